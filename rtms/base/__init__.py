@@ -1,0 +1,1 @@
+"""What every layer shares: types, limits, errors and the handling of text."""

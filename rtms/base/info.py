@@ -1,0 +1,46 @@
+"""What a run says about itself, in ``run.json`` and in each outlet's description."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any, Self
+
+import numpy as np
+
+from rtms.base.arrays import Floats
+
+FORMAT = 1
+
+
+@dataclass(frozen=True, eq=False)
+class RunInfo:
+    """The fixed facts of a run."""
+
+    version: str
+    settings: dict[str, Any]
+    source: dict[str, Any]
+    """``name``, ``rate`` in Hz and ``kind``: ``file``, ``stream`` or ``simulated``."""
+    channels: list[str]
+    source_channels: list[str]
+    left_out: list[list[str]]
+    """The name of each channel that is not used, and why."""
+    positions: Floats
+    """Channels × 3 on the unit sphere: x is right, y the nose, z up."""
+    classes: list[str]
+    maps: Floats
+    """Classes × channels, zero-mean and of unit norm."""
+    metrics: list[str]
+    delay_ms: float
+    start_utc: str | None = None
+    start_lsl: float | None = None
+    notes: list[str] = field(default_factory=list)
+    """Warnings about the set-up, as sentences."""
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"format": FORMAT} | {each.name: getattr(self, each.name) for each in fields(self)}
+
+    @classmethod
+    def from_dict(cls, document: Mapping[str, Any]) -> Self:
+        values = {each.name: document[each.name] for each in fields(cls) if each.name in document}
+        for name in ("positions", "maps"):
+            values[name] = np.array(values[name], dtype=float)
+        return cls(**values)

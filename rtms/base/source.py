@@ -1,0 +1,23 @@
+"""How a stream or a file describes itself."""
+
+from typing import NamedTuple
+
+
+class Channel(NamedTuple):
+    """One column of a source, as the source declares it. An empty string is "not declared"."""
+
+    name: str
+    type: str = ""
+    unit: str = ""
+    position: tuple[float, float, float] | None = None
+    """In any unit of length; x is right, y the nose and z up, as far as the source is known."""
+    gain: float = 1.0
+    """Multiplies a stored value to give ``unit``."""
+
+
+class Marker(NamedTuple):
+    """A mark on the source's clock: that of the timestamps, or else seconds of EEG."""
+
+    time: float
+    name: str
+    duration: float = 0.0

@@ -1,0 +1,91 @@
+"""Find the command, run it, and turn what goes wrong into one message and an exit status."""
+
+import io
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+import rtms
+from rtms.base.errors import RtmsError, suggestion
+from rtms.cli.console import say, show_log
+from rtms.cli.parser import Parser
+
+COMMANDS = {
+    "live": {
+        "demo": "watch a simulated person fall asleep; needs no amplifier",
+        "streams": "list LSL streams, and say whether each can be analysed",
+        "monitor": "analyse an EEG stream live",
+        "view": "show a running monitor or a stored run",
+        "replay": "play a recording and its markers as LSL streams",
+    },
+    "files and maps": {
+        "analyze": "run the monitor's engine on recordings",
+        "fit": "fit individual or group maps",
+        "templates": "list, draw, compare and export sets of maps",
+    },
+    "neurofeedback": {
+        "calibrate": "record a baseline, and say whether it is good enough",
+        "feedback": "open the participant's window",
+    },
+    "after the recording": {
+        "report": "write a run's report as one HTML page",
+        "regressors": "write fMRI regressors, a row a volume",
+        "study": "compare runs across subjects and conditions",
+        "covmap": "map a run's microstates onto another recording's channels",
+    },
+}
+SUMMARIES = {name: summary for group in COMMANDS.values() for name, summary in group.items()}
+BAD_INPUT, INTERRUPTED = 2, 130
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run ``rtms``, and return its exit status."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")  # a legacy console cannot show µ or −
+    try:
+        return _dispatch(list(sys.argv[1:] if arguments is None else arguments))
+    except RtmsError as error:
+        say(f"Error: {error}")
+    except BrokenPipeError:  # the reader, such as head, has seen enough
+        return 0
+    except OSError as error:
+        where = f' "{error.filename}"' if error.filename else " a file"
+        say(f"Error: Cannot use{where}: {error.strerror or error}. Check the path and the disk.")
+    except KeyboardInterrupt:
+        say("Interrupted.")
+        return INTERRUPTED
+    return BAD_INPUT
+
+
+def parser_for(name: str) -> Parser:
+    """Build one command's parser, importing no other command."""
+    command = import_module(f"rtms.cli.{name}")
+    parser = Parser(name, SUMMARIES[name], command.EXAMPLE)
+    command.add_arguments(parser)
+    parser.set_defaults(run=command.run)
+    return parser
+
+
+def _dispatch(arguments: list[str]) -> int:
+    name = arguments[0] if arguments else "--help"
+    if name in ("-h", "--help"):
+        print(_overview())
+        return 0
+    if name == "--version":
+        print(f"rtms {rtms.__version__}")
+        return 0
+    if name not in SUMMARIES:
+        hint = suggestion(name, SUMMARIES) or " See rtms --help."
+        raise RtmsError(f'There is no command "{name}".{hint}')
+    options = parser_for(name).parse(arguments[1:])
+    with show_log():
+        return options.run(options) or 0
+
+
+def _overview() -> str:
+    lines = ["usage: rtms COMMAND [options]", "", "Real-time EEG microstates."]
+    for title, group in COMMANDS.items():
+        lines += ["", f"{title}:", *(f"  {name:12}{summary}" for name, summary in group.items())]
+    lines += ["", "example:", "  rtms demo", "", "rtms COMMAND --help lists a command's options."]
+    return "\n".join(lines)

@@ -1,0 +1,58 @@
+"""The options that several commands share, so that they are named alike everywhere."""
+
+from argparse import ArgumentParser, BooleanOptionalAction, Namespace
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any
+
+from rtms.base.options import Band, Blocks, Flag, Option, Texts
+from rtms.settings import OPTIONS, PRESETS, Settings, flag_of, read_config
+
+
+def add_settings(parser: ArgumentParser, only: Collection[str] = OPTIONS) -> None:
+    """Add ``--preset``, ``--config`` and an option for each setting, or for those named."""
+    groups = {"analysis": parser.add_argument_group("analysis")}
+    groups["analysis"].add_argument(
+        "--preset", metavar="|".join(PRESETS), help="the settings to start from (default: rest)"
+    )
+    groups["analysis"].add_argument(
+        "--config", type=Path, metavar="FILE", help="settings in TOML; options here beat it"
+    )
+    for name, option in OPTIONS.items():
+        if name in only and not isinstance(option.kind, Blocks):
+            if option.group not in groups:
+                groups[option.group] = parser.add_argument_group(option.group)
+            groups[option.group].add_argument(flag_of(name), **_keywords(name, option))
+
+
+def settings_from(options: Namespace, **defaults: Any) -> Settings:
+    """Combine the command's own defaults, the config file and the options; the later wins."""
+    config = read_config(options.config) if options.config else {}
+    given = {name: getattr(options, name, None) for name in ("preset", *OPTIONS)}
+    given = {name: value for name, value in given.items() if value is not None}
+    return Settings(**defaults | config | given)
+
+
+def add_local(parser: ArgumentParser) -> None:
+    parser.add_argument("--local", action="store_true", help="keep LSL on this computer")
+
+
+def _keywords(name: str, option: Option) -> dict[str, Any]:
+    if isinstance(option.kind, Flag):
+        set_by_preset = any(name in preset for preset in PRESETS.values())
+        action = BooleanOptionalAction if set_by_preset else "store_true"
+        return {"action": action, "default": None, "help": option.help}
+    keywords = {"metavar": option.kind.metavar, "help": option.help + _default(name, option)}
+    if isinstance(option.kind, Band):
+        keywords["nargs"] = 2
+    if isinstance(option.kind, Texts):
+        keywords["action"] = "append"
+    return keywords
+
+
+def _default(name: str, option: Option) -> str:
+    if any(name in preset for preset in PRESETS.values()):
+        return " (default: the preset's)"
+    if not option.default:
+        return ""
+    return f" (default: {option.default:{'g' if isinstance(option.default, float) else ''}})"

@@ -1,0 +1,1 @@
+"""The steps of the analysis: one stateful class a file, beside its kernel."""

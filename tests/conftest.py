@@ -1,0 +1,62 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+# Set before liblsl loads, and inherited by every child process: LSL stays on this computer.
+os.environ["LSLAPICFG"] = str(Path(__file__).with_name("lsl_api.cfg"))
+os.environ["MPLBACKEND"] = "agg"
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=25,
+    suppress_health_check=[HealthCheck.too_slow, HealthCheck.function_scoped_fixture],
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of real recordings. Without it a test skips; with it, a missing file fails."""
+    if not os.environ.get("RTMS_TEST_DATA"):
+        pytest.skip("RTMS_TEST_DATA does not name a folder of real recordings")
+    return Path(os.environ["RTMS_TEST_DATA"]).resolve()
+
+
+@pytest.fixture
+def cli(capsys):
+    """Run a command that does not touch LSL, in this process, which is quick."""
+    from rtms.cli.main import main
+
+    def run(*arguments):
+        capsys.readouterr()
+        status = main([str(argument) for argument in arguments])
+        return subprocess.CompletedProcess(arguments, status, *capsys.readouterr())
+
+    return run
+
+
+@pytest.fixture
+def spawn(tmp_path):
+    """Start Python with these arguments; its output goes to ``process.log``, and it is ended."""
+    processes = []
+
+    def start(*arguments, **options):
+        log = tmp_path / f"process-{len(processes)}.log"
+        with log.open("wb") as output:
+            options = {"stdout": output, "stderr": output, "cwd": tmp_path} | options
+            process = subprocess.Popen([sys.executable, *map(str, arguments)], **options)
+        process.log = log
+        processes.append(process)
+        return process
+
+    yield start
+    for process in processes:
+        process.kill()
+        process.wait()
