@@ -1,0 +1,1 @@
+"""Lab Streaming Layer: finding streams, reading them, the monitor and its outlets, and replay."""
