@@ -1,0 +1,55 @@
+"""An `mne.io.Raw` as a recording."""
+
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from mne.io import BaseRaw
+
+from rtms.base.source import Channel, Marker
+from rtms.files.recording import Piece, Recording, spans
+
+
+def from_raw(raw: BaseRaw) -> Recording:
+    """Describe a Raw, which is neither copied nor changed."""
+    file = raw.filenames[0] if raw.filenames else None
+    start = raw.info["meas_date"]
+    return Recording(
+        name=Path(file).name if file else "Raw",
+        rate=float(raw.info["sfreq"]),
+        channels=_channels(raw),
+        length=int(raw.n_times),
+        pieces=partial(_pieces, raw),
+        markers=_markers(raw),
+        start_utc=start.isoformat() if start else None,
+    )
+
+
+def _channels(raw: BaseRaw) -> tuple[Channel, ...]:
+    channels = []
+    for name, kind, entry in zip(
+        raw.ch_names, raw.get_channel_types(), raw.info["chs"], strict=True
+    ):
+        x, y, z = map(float, entry["loc"][:3])
+        position = (x, y, z) if np.isfinite([x, y, z]).all() and (x or y or z) else None
+        channels.append(Channel(name, "bad" if name in raw.info["bads"] else kind, "V", position))
+    return tuple(channels)
+
+
+def _markers(raw: BaseRaw) -> tuple[Marker, ...]:
+    notes = raw.annotations
+    return tuple(
+        Marker(float(onset - raw.first_time), str(name), float(duration))
+        for onset, name, duration in zip(
+            notes.onset, notes.description, notes.duration, strict=True
+        )
+    )
+
+
+def _pieces(raw: BaseRaw) -> Iterator[Piece]:
+    for start, stop in spans(raw.n_times, len(raw.ch_names)):
+        if raw.preload:
+            yield Piece(raw._data[:, start:stop].T)
+        else:
+            yield Piece(raw.get_data(start=start, stop=stop, verbose="error").T)
