@@ -1,0 +1,1 @@
+"""Simulated EEG with known labels, for the demo and the tests."""
