@@ -1,0 +1,1 @@
+"""Sets of microstate maps: loading, projecting, fitting and grouping them."""

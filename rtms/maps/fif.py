@@ -1,0 +1,95 @@
+"""pycrostates' ``.fif`` files, read and written without pycrostates.
+
+A FIF file is a run of tags: a kind, a type, a size and a link, then big-endian data. The maps
+lie in the tags that MNE uses for an ICA. MNE's own routines for tags are private.
+"""
+
+import json
+import struct
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from rtms.base.arrays import Floats
+from rtms.maps.templates import Templates
+
+_HEADER = struct.Struct(">iiii")
+_CHANNEL = struct.Struct(">iiiffi12fii16s")
+_INT, _STRING, _CHANNEL_TYPE, _ID, _DOUBLE_MATRIX = 3, 10, 30, 31, 0x40000005
+_FILE_ID, _DIRECTORY, _START, _END, _NOTHING = 100, 101, 104, 105, 108
+_CHANNEL_COUNT, _CHANNEL_INFO, _CLASS_NAMES = 200, 203, 3502
+_PARAMETERS, _FITTED_DATA, _LABELS, _MAPS, _RESULTS = 3601, 3603, 3606, 3607, 3609
+_MEASUREMENT_BLOCK, _INFO_BLOCK, _ICA_BLOCK = 100, 101, 364
+_EEG, _EEG_COIL, _VOLT = 2, 1, 107
+_HEAD_RADIUS_M = 0.095
+
+
+def read_fif(path: Path) -> tuple[list[str], list[str], Floats, Floats]:
+    """Return the classes, channels, maps and positions; a position is NaN or zero if unknown."""
+    tags = list(_tags(path.read_bytes()))
+    content = dict(tags)
+    records = [_CHANNEL.unpack(data) for kind, data in tags if kind == _CHANNEL_INFO]
+    channels = [record[-1].partition(b"\0")[0].decode("latin-1") for record in records]
+    classes = content[_CLASS_NAMES].decode("latin-1").split(":")
+    maps = np.frombuffer(content[_MAPS][:-12], ">f8").reshape(len(classes), len(channels))
+    return classes, channels, maps, np.array([record[6:9] for record in records])
+
+
+def write_fif(templates: Templates, path: Path) -> None:
+    """Write a fitted ``ModKMeans``. It wants the data it was fitted to: the maps stand for them."""
+    parameters = {"algorithm": "ModKMeans", "version": "0.6.0", "n_init": 1, "max_iter": 300}
+    described = ";".join(f"{key}:{json.dumps(value)}" for key, value in parameters.items())
+    electrodes = enumerate(zip(templates.channels, templates.positions, strict=True), 1)
+    info = _block(
+        _INFO_BLOCK,
+        _integer(_CHANNEL_COUNT, len(templates.channels)),
+        *(_channel(number, name, position) for number, (name, position) in electrodes),
+    )
+    model = _block(
+        _ICA_BLOCK,
+        _matrix(_MAPS, templates.maps),
+        _tag(_CLASS_NAMES, _STRING, ":".join(templates.classes).encode()),
+        _matrix(_FITTED_DATA, templates.maps.T),
+        _matrix(_LABELS, np.arange(len(templates.classes), dtype=float)[:, None]),
+        _tag(_PARAMETERS, _STRING, f"{described};tol:1e-06".encode()),
+        _tag(_RESULTS, _STRING, b"GEV_:1.0"),
+    )
+    start = _tag(_FILE_ID, _ID, struct.pack(">5i", 0x10004, 0, 0, 0, 0)) + _integer(_DIRECTORY, -1)
+    end = _HEADER.pack(_NOTHING, 0, 0, -1)
+    path.write_bytes(start + _block(_MEASUREMENT_BLOCK, info) + model + end)
+
+
+def _tags(content: bytes) -> Iterator[tuple[int, bytes]]:
+    start = 0
+    while start < len(content):
+        kind, _, size, _ = _HEADER.unpack_from(content, start)
+        start += _HEADER.size
+        if not 0 <= size <= len(content) - start:
+            raise ValueError("a tag runs past the end")
+        yield kind, content[start : start + size]
+        start += size
+
+
+def _tag(kind: int, data_type: int, data: bytes) -> bytes:
+    return _HEADER.pack(kind, data_type, len(data), 0) + data
+
+
+def _integer(kind: int, value: int) -> bytes:
+    return _tag(kind, _INT, struct.pack(">i", value))
+
+
+def _block(kind: int, *tags: bytes) -> bytes:
+    return _integer(_START, kind) + b"".join(tags) + _integer(_END, kind)
+
+
+def _matrix(kind: int, values: Floats) -> bytes:
+    shape = struct.pack(">iii", values.shape[1], values.shape[0], 2)
+    return _tag(kind, _DOUBLE_MATRIX, values.astype(">f8").tobytes() + shape)
+
+
+def _channel(number: int, name: str, position: Floats) -> bytes:
+    place = [*(position * _HEAD_RADIUS_M), *[0.0] * 9]
+    label = name.encode("latin-1", "replace")[:15]
+    record = _CHANNEL.pack(number, number, _EEG, 1.0, 1.0, _EEG_COIL, *place, _VOLT, 0, label)
+    return _tag(_CHANNEL_INFO, _CHANNEL_TYPE, record)

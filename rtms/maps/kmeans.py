@@ -1,0 +1,71 @@
+"""Modified k-means, which ignores polarity (Pascual-Marqui, Michel and Lehmann, 1995)."""
+
+import numpy as np
+
+from rtms.base.arrays import Floats
+from rtms.base.jit import kernel
+from rtms.maps.likeness import normalise
+
+RESTARTS = 100
+_ROUGH, _FINE = 1e-4, 1e-8
+"""The relative gain in explained variance at which a restart, and then a finalist, stops."""
+_FINALISTS = 10
+_MOST_STEPS = 500
+
+
+def cluster(peaks: Floats, count: int, restarts: int = RESTARTS, seed: int = 0) -> Floats:
+    """Find the maps that explain most of these peaks, given as peaks × channels.
+
+    The first steps of a restart show how good it will be, so only the best few are run to the end.
+    """
+    centred = peaks - peaks.mean(axis=1, keepdims=True)
+    data = np.ascontiguousarray(centred / centred.std(), dtype=np.float32)
+    random = np.random.default_rng(seed)
+    starts = [
+        normalise(data[random.choice(len(data), count, replace=False)]) for _ in range(restarts)
+    ]
+    starts.sort(key=lambda maps: -_improve(data, maps, _ROUGH))
+    best = max(starts[:_FINALISTS], key=lambda maps: _improve(data, maps, _FINE))
+    return normalise(best.astype(float))
+
+
+def explained_variance(peaks: Floats, maps: Floats) -> float:
+    """Return the GEV of these peaks when each is given its best map."""
+    centred = peaks - peaks.mean(axis=1, keepdims=True, dtype=float)
+    return float(((centred @ maps.T) ** 2).max(axis=1).sum() / (centred**2).sum())
+
+
+@kernel
+def _improve(data: Floats, maps: Floats, tolerance: float) -> float:
+    """Assign and update in turn, changing ``maps`` in place; return the variance they explain.
+
+    An update is one step of power iteration towards each cluster's first eigenvector.
+    """
+    explained = 0.0
+    for _ in range(_MOST_STEPS):
+        sums = np.zeros_like(maps)
+        before, explained = explained, _gather(data, data @ maps.T, sums)
+        for label in range(len(maps)):
+            norm = np.linalg.norm(sums[label])
+            if norm > 0:  # a map that won no peak stays as it is
+                maps[label] = sums[label] / norm
+        if explained - before <= tolerance * explained:
+            break
+    return explained
+
+
+@kernel
+def _gather(data: Floats, activations: Floats, sums: Floats) -> float:
+    """Add each peak to the sum of its best map, weighted by its signed activation."""
+    explained = 0.0
+    for peak in range(len(data)):
+        best, strongest = 0, abs(activations[peak, 0])
+        for label in range(1, len(sums)):
+            strength = abs(activations[peak, label])
+            best = label if strength > strongest else best
+            strongest = max(strength, strongest)
+        weight = activations[peak, best]
+        explained += weight * weight
+        for channel in range(data.shape[1]):
+            sums[best, channel] += weight * data[peak, channel]
+    return explained

@@ -1,0 +1,246 @@
+"""A set of microstate maps, and its projection onto any channels."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from rtms.base import limits
+from rtms.base.arrays import Floats
+from rtms.base.documents import BUILT_IN, read_document, write_document
+from rtms.base.errors import RtmsError, suggestion
+from rtms.head.layout import Layout
+from rtms.head.sites import site_position
+from rtms.head.splines import spline_matrix
+from rtms.maps.dipoles import dipole_maps
+from rtms.maps.likeness import normalise
+
+FORMAT = 1
+BUILT_IN_NAMES = ("meta4", "meta5", "meta6", "meta7", "custo7")
+_SAME_PLACE = 0.2
+"""Electrodes of one name that lie nearer than this, in head radii, are the same electrode."""
+
+
+@dataclass(frozen=True, eq=False)
+class Templates:
+    """A set of microstate maps, with the electrodes that they are given on.
+
+    Attributes
+    ----------
+    name : str
+    classes : tuple of str
+        Letters and digits only, since they become part of column names.
+    channels : tuple of str
+    maps : array, shape (classes, channels)
+        Made zero-mean and of unit norm.
+    positions : array, shape (channels, 3)
+        Put on the unit sphere: x is right, y the nose and z up.
+    references : array, shape (channels, 3), or None
+        Where each channel's reference lies, if they differ, as in F3-M2 and F4-M1.
+    dipoles : array, shape (classes, 6), or None
+        The place and moment of each map's source, if the maps are a model.
+    origin : dict
+        How the maps were made.
+
+    Examples
+    --------
+    >>> Templates.load("meta6").classes
+    ('A', 'B', 'C', 'D', 'E', 'G')
+    """
+
+    name: str
+    classes: tuple[str, ...]
+    channels: tuple[str, ...] = field(repr=False)
+    maps: Floats = field(repr=False)
+    positions: Floats = field(repr=False)
+    references: Floats | None = field(default=None, repr=False)
+    dipoles: Floats | None = field(default=None, repr=False)
+    origin: dict[str, Any] = field(default_factory=dict, repr=False)
+
+    def __post_init__(self) -> None:
+        classes, channels = len(self.classes), len(self.channels)
+        self._check_count("classes", classes, limits.MIN_CLASSES, limits.MAX_CLASSES)
+        self._check_count("channels", channels, limits.MIN_CHANNELS, limits.MAX_CHANNELS)
+        tidy: dict[str, Any] = {
+            "classes": _column_safe(self.classes),
+            "channels": tuple(map(str, self.channels)),
+            "maps": normalise(self._numbers("maps", classes, channels)),
+            "positions": self._on_sphere("positions"),
+            "references": None if self.references is None else self._on_sphere("references"),
+            "dipoles": None if self.dipoles is None else self._numbers("dipoles", classes, 6),
+        }
+        for name, value in tidy.items():
+            object.__setattr__(self, name, value)
+        if len(set(self.channels)) < channels:
+            raise RtmsError(f'"{self.name}" names a channel twice. Give each its own name.')
+        if self.dipoles is not None and np.linalg.norm(self.dipoles[:, :3], axis=1).max() >= 1:
+            raise RtmsError(f'A dipole of "{self.name}" lies outside the head. Remove "dipoles".')
+        self._check_not_flat(self.maps, "its channels", "Remove it, or fit the maps again.")
+
+    @classmethod
+    def load(
+        cls, source: "str | Path | Templates" = "meta4", *, montage: str | Path | None = None
+    ) -> "Templates":
+        """Load built-in maps or a file.
+
+        Parameters
+        ----------
+        source : str or Path
+            ``meta4`` to ``meta7``, ``custo7``, or a file: JSON from ``rtms fit``, MICROSTATELAB
+            ``.set`` (``FILE.set:5`` picks five classes), pycrostates ``.fif``, Cartool ``.ep``
+            or CSV.
+        montage : str or Path, optional
+            The electrodes of an ``.ep`` or CSV file that has no electrode file beside it.
+        """
+        if isinstance(source, Templates):
+            return source
+        if str(source).lower() in BUILT_IN_NAMES:
+            return cls._read_json(BUILT_IN / f"{str(source).lower()}.json")
+        path, count = _locate(str(source))
+        if path.suffix.lower() == ".json":
+            templates = cls._read_json(path)
+        else:
+            from rtms.maps.importers import import_maps  # slow to import, and seldom needed
+
+            templates = cls(path.name, **import_maps(path, count, montage)._asdict())
+        if count is None:
+            return templates
+        if count != len(templates.classes):
+            raise RtmsError(f'"{path}" holds {len(templates.classes)} maps. Leave out ":{count}".')
+        return replace(templates, name=f"{templates.name}:{count}")
+
+    @classmethod
+    def on_layout(
+        cls, layout: Layout, maps: Floats, name: str, classes: Sequence[str] = ()
+    ) -> Self:
+        """Make a set of maps given on these channels; without ``classes`` they are numbered."""
+        names = tuple(classes) or tuple(str(number + 1) for number in range(len(maps)))
+        return cls(name, names, layout.names, maps, layout.positions, layout.references)
+
+    @property
+    def layout(self) -> Layout:
+        """The channels that the maps are given on."""
+        picks = tuple(range(len(self.channels)))
+        return Layout(self.channels, self.channels, picks, self.positions, self.references, (), ())
+
+    def project(self, layout: Layout) -> Floats:
+        """Return the maps as these channels would see them: zero-mean rows of unit norm."""
+        columns = self._own_columns(layout) if self.dipoles is None else None
+        if columns is not None:
+            maps = self.maps[:, columns]
+        elif layout.references is None:
+            maps = self._potentials(layout.positions)
+        else:
+            maps = self._potentials(layout.positions) - self._potentials(layout.references)
+        maps = normalise(maps)
+        self._check_not_flat(maps, "the recording's channels", "Use more channels or other maps.")
+        return maps
+
+    def save(self, path: str | Path) -> None:
+        """Write the maps as JSON, in place of any file that is there."""
+        parts = {name: getattr(self, name) for name in ("origin", *_NEEDED, *_OPTIONAL)}
+        given = {name: part for name, part in parts.items() if part is not None}
+        write_document(Path(path), {"format": FORMAT} | given)
+
+    @classmethod
+    def _read_json(cls, path: Path) -> Self:
+        document = read_document(path, "a file of maps from rtms fit", FORMAT)
+        for key in _NEEDED:
+            if not isinstance(document.get(key), list):
+                raise RtmsError(f'"{path}" has no list of "{key}". Give maps from rtms fit.')
+        origin = document.get("origin")
+        return cls(
+            path.stem if path.parent == BUILT_IN else path.name,
+            origin=origin if isinstance(origin, dict) else {},
+            **{key: document[key] for key in (*_NEEDED, *_OPTIONAL) if key in document},
+        )
+
+    def _own_columns(self, layout: Layout) -> list[int] | None:
+        """Find the layout's channels among ours, if every one of them is there."""
+        if not set(layout.names) <= set(self.channels):
+            return None
+        columns = [self.channels.index(name) for name in layout.names]
+        references = None if self.references is None else self.references[columns]
+        if not _same_places(references, layout.references):
+            return None
+        # Names such as "12" or "E12" mean other places on other caps, and so does the "Fz"
+        # that a geodesic net gives to its nearest electrode.
+        standard = all(site_position(name) is not None for name in self.channels)
+        same = standard or _same_places(self.positions[columns], layout.positions)
+        return columns if same else None
+
+    def _potentials(self, positions: Floats) -> Floats:
+        if self.dipoles is not None:
+            return dipole_maps(self.dipoles, positions)
+        if self.references is not None:
+            raise RtmsError(
+                f'The maps of "{self.name}" were fitted to channels with different references, '
+                "so they suit only those very derivations. Fit maps to this montage with rtms fit."
+            )
+        return self.maps @ spline_matrix(self.positions, positions).T
+
+    def _check_count(self, what: str, count: int, least: int, most: int) -> None:
+        if not least <= count <= most:
+            raise RtmsError(
+                f'The number of {what} in "{self.name}" is {count}. Give maps with {least} to '
+                f"{most} {what}."
+            )
+
+    def _check_not_flat(self, maps: Floats, where: str, remedy: str) -> None:
+        for name, row in zip(self.classes, maps, strict=True):
+            if not row.any():
+                raise RtmsError(f'Map {name} of "{self.name}" is flat on {where}. {remedy}')
+
+    def _numbers(self, part: str, rows: int, columns: int) -> Floats:
+        try:
+            numbers = np.array(getattr(self, part), dtype=float)
+        except (TypeError, ValueError, OverflowError):
+            numbers = np.empty(0)
+        if numbers.shape != (rows, columns) or not (np.abs(numbers) < 1e100).all():
+            raise RtmsError(
+                f'The {part} of "{self.name}" are not {rows} × {columns} finite numbers. '
+                "Check the file, or make it again."
+            )
+        return numbers
+
+    def _on_sphere(self, part: str) -> Floats:
+        places = self._numbers(part, len(self.channels), 3)
+        radii = np.linalg.norm(places, axis=1, keepdims=True)
+        if not radii.all():
+            raise RtmsError(f'Some {part} of "{self.name}" are zero. Give every electrode its own.')
+        return places / radii
+
+
+_NEEDED = ("classes", "channels", "maps", "positions")
+_OPTIONAL = ("references", "dipoles")
+
+
+def _locate(source: str) -> tuple[Path, int | None]:
+    """Split ``FILE:5`` into the file and the number of classes; ``C:\\maps.set`` stays whole."""
+    chosen = re.fullmatch(r"(.+\.\w+):(\d{1,4})", source)
+    path = Path(chosen[1] if chosen else source).expanduser()
+    if not path.is_file():
+        hint = suggestion(source, BUILT_IN_NAMES)
+        raise RtmsError(
+            f'"{source}" is neither built-in maps nor a file.'
+            + (hint or f" Give {', '.join(BUILT_IN_NAMES)}, or check the path.")
+        )
+    return path, int(chosen[2]) if chosen else None
+
+
+def _same_places(these: Floats | None, those: Floats | None) -> bool:
+    if these is None or those is None:
+        return these is those
+    return bool(np.linalg.norm(these - those, axis=1).max() < _SAME_PLACE)
+
+
+def _column_safe(labels: Sequence[object]) -> tuple[str, ...]:
+    """Keep each label's last word if that tells them apart, else all its words, else a number."""
+    words = [re.findall("[A-Za-z0-9]+", str(label)) for label in labels]
+    for names in (["".join(each[-1:]) for each in words], ["".join(each) for each in words]):
+        if all(0 < len(name) <= 24 for name in names) and len(set(names)) == len(names):
+            return tuple(names)
+    return tuple(str(number + 1) for number in range(len(labels)))
