@@ -1,0 +1,121 @@
+"""The time courses behind simulated EEG: rhythms, spindles and slow waves, by depth of sleep."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from rtms.base.arrays import Floats
+
+RATE = 250
+HOP = 2 * RATE
+"""Samples made at a time. Frames are twice as long, and fade into each other."""
+
+
+class _Stage(NamedTuple):
+    """RMS over the scalp in µV, and events a minute."""
+
+    delta: float
+    theta: float
+    alpha: float
+    beta: float
+    background: float
+    spindles: float
+    slow_waves: float
+
+
+_STAGES = np.array(
+    [
+        _Stage(3.0, 3.0, 8.0, 3.5, background=8.0, spindles=0, slow_waves=0),
+        _Stage(6.0, 5.0, 3.5, 3.0, background=8.0, spindles=0, slow_waves=0),
+        _Stage(9.0, 6.0, 3.5, 2.5, background=9.0, spindles=6, slow_waves=2),
+        _Stage(17.0, 6.0, 3.5, 2.0, background=14.0, spindles=3, slow_waves=10),
+    ]
+)
+_RHYTHMS = ((2.6, 0.25), (5.5, 0.2), (10.0, 0.06), (15.0, 0.2))
+"""Delta, theta, alpha and beta: the peak in Hz, and its width as a share of that."""
+_RIVALRY = 1.2
+"""How far one network at a time outweighs the others; at 0 they are simply mixed."""
+_TURNS_HZ = 1.5
+_SPINDLE_UV, _SLOW_WAVE_UV = 14.0, 45.0
+
+_TIMES = np.arange(2 * HOP) / RATE
+_HZ = np.fft.rfftfreq(2 * HOP, 1 / RATE).clip(min=1e-3)
+_FADE = np.sin(np.pi * (np.arange(2 * HOP) + 0.5) / (2 * HOP))[:, None]
+"""Its squares sum to one where frames overlap, so the power stays even."""
+
+
+class Cortex:
+    """Makes the activity of networks that take turns, and of a 1/f background, at 250 Hz.
+
+    Spindles arise in the network ``central``, and slow waves in ``frontal``.
+    """
+
+    def __init__(
+        self,
+        networks: int,
+        background: int,
+        central: int,
+        frontal: int,
+        depth: Callable[[float], float],
+        random: np.random.Generator,
+    ) -> None:
+        self._networks, self._background = networks, background
+        self._central, self._frontal = central, frontal
+        self._depth, self._random = depth, random
+        self._frames = 0
+        self._tail = self._frame()[HOP:]
+
+    def advance(self) -> Floats:
+        """Return the next `HOP` samples in µV: the networks' columns, then the background's."""
+        frame = self._frame()
+        rhythms, turns, events, background = np.split(
+            self._tail + frame[:HOP], self._networks * np.arange(1, 4), axis=1
+        )
+        self._tail = frame[HOP:]
+        shares = np.exp(_RIVALRY * turns)
+        shares /= np.linalg.norm(shares, axis=1, keepdims=True)
+        return np.hstack([rhythms * shares + events, background])
+
+    def _frame(self) -> Floats:
+        depth = self._depth(self._frames * HOP / RATE)
+        self._frames += 1
+        stage = _Stage(*(np.interp(depth, range(len(_STAGES)), column) for column in _STAGES.T))
+        power = sum(size**2 * _peak(*shape) for size, shape in zip(stage, _RHYTHMS, strict=False))
+        floor = _unit(_HZ**2 / (1 + (_HZ / 0.8) ** 3.5) / (1 + (_HZ / 30) ** 8))
+        rest = _unit(floor + power / power.sum())
+        return np.hstack(
+            [
+                self._noise(power, self._networks),
+                self._noise(_unit(np.exp(-0.5 * (_HZ / _TURNS_HZ) ** 2)), self._networks),
+                self._events(stage),
+                self._noise(stage.background**2 * rest, self._background),
+            ]
+        )
+
+    def _noise(self, power: Floats, columns: int) -> Floats:
+        """Make one faded frame of Gaussian noise with this variance in each frequency bin."""
+        spectra = self._random.standard_normal((len(_HZ), 2 * columns)).view(complex)
+        return _FADE * np.fft.irfft(spectra * (HOP * np.sqrt(power))[:, None], axis=0)
+
+    def _events(self, stage: _Stage) -> Floats:
+        events = np.zeros((2 * HOP, self._networks))
+        spindle, slow_wave = self._random.random(2) * 60 * RATE / HOP
+        if spindle < stage.spindles:
+            events[:, self._central] += _SPINDLE_UV * self._burst(12.5, 14.0, seconds=0.28)
+        if slow_wave < stage.slow_waves:
+            events[:, self._frontal] += _SLOW_WAVE_UV * self._burst(1.2, 1.8, seconds=0.28)
+        return events
+
+    def _burst(self, low_hz: float, high_hz: float, seconds: float) -> Floats:
+        times = _TIMES - self._random.uniform(1.3, 2.7)
+        wave = np.sin(2 * np.pi * self._random.uniform(low_hz, high_hz) * times)
+        return wave * np.exp(-0.5 * (times / seconds) ** 2)
+
+
+def _peak(hz: float, width: float) -> Floats:
+    return _unit(np.exp(-0.5 * (np.log(_HZ / hz) / width) ** 2))
+
+
+def _unit(power: Floats) -> Floats:
+    return power / power.sum()
