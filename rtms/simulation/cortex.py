@@ -8,7 +8,7 @@ import numpy as np
 from rtms.base.arrays import Floats
 
 RATE = 250
-HOP = 2 * RATE
+_HOP = 2 * RATE
 """Samples made at a time. Frames are twice as long, and fade into each other."""
 
 
@@ -26,22 +26,22 @@ class _Stage(NamedTuple):
 
 _STAGES = np.array(
     [
-        _Stage(3.0, 3.0, 8.0, 3.5, background=8.0, spindles=0, slow_waves=0),
-        _Stage(6.0, 5.0, 3.5, 3.0, background=8.0, spindles=0, slow_waves=0),
-        _Stage(9.0, 6.0, 3.5, 2.5, background=9.0, spindles=6, slow_waves=2),
-        _Stage(17.0, 6.0, 3.5, 2.0, background=14.0, spindles=3, slow_waves=10),
+        _Stage(3.5, 3.5, 7.2, 4.0, background=10.5, spindles=0, slow_waves=0),
+        _Stage(5.5, 4.0, 3.7, 4.0, background=10.0, spindles=0, slow_waves=0),
+        _Stage(9.0, 4.5, 4.2, 3.8, background=14.0, spindles=6, slow_waves=1),
+        _Stage(18.0, 5.0, 4.2, 3.0, background=21.0, spindles=3, slow_waves=6),
     ]
 )
-_RHYTHMS = ((2.6, 0.25), (5.5, 0.2), (10.0, 0.06), (15.0, 0.2))
+_RHYTHMS = ((3.2, 0.14), (5.5, 0.2), (10.0, 0.06), (15.5, 0.14))
 """Delta, theta, alpha and beta: the peak in Hz, and its width as a share of that."""
 _RIVALRY = 1.2
 """How far one network at a time outweighs the others; at 0 they are simply mixed."""
-_TURNS_HZ = 1.5
+_TURNS_HZ = 1.0
 _SPINDLE_UV, _SLOW_WAVE_UV = 14.0, 45.0
 
-_TIMES = np.arange(2 * HOP) / RATE
-_HZ = np.fft.rfftfreq(2 * HOP, 1 / RATE).clip(min=1e-3)
-_FADE = np.sin(np.pi * (np.arange(2 * HOP) + 0.5) / (2 * HOP))[:, None]
+_TIMES = np.arange(2 * _HOP) / RATE
+_HZ = np.fft.rfftfreq(2 * _HOP, 1 / RATE).clip(min=1e-3)
+_FADE = np.sin(np.pi * (np.arange(2 * _HOP) + 0.5) / (2 * _HOP))[:, None]
 """Its squares sum to one where frames overlap, so the power stays even."""
 
 
@@ -64,21 +64,21 @@ class Cortex:
         self._central, self._frontal = central, frontal
         self._depth, self._random = depth, random
         self._frames = 0
-        self._tail = self._frame()[HOP:]
+        self._tail = self._frame()[_HOP:]
 
     def advance(self) -> Floats:
-        """Return the next `HOP` samples in µV: the networks' columns, then the background's."""
+        """Return the next two seconds in µV: the networks' columns, then the background's."""
         frame = self._frame()
         rhythms, turns, events, background = np.split(
-            self._tail + frame[:HOP], self._networks * np.arange(1, 4), axis=1
+            self._tail + frame[:_HOP], self._networks * np.arange(1, 4), axis=1
         )
-        self._tail = frame[HOP:]
+        self._tail = frame[_HOP:]
         shares = np.exp(_RIVALRY * turns)
         shares /= np.linalg.norm(shares, axis=1, keepdims=True)
         return np.hstack([rhythms * shares + events, background])
 
     def _frame(self) -> Floats:
-        depth = self._depth(self._frames * HOP / RATE)
+        depth = self._depth(self._frames * _HOP / RATE)
         self._frames += 1
         stage = _Stage(*(np.interp(depth, range(len(_STAGES)), column) for column in _STAGES.T))
         power = sum(size**2 * _peak(*shape) for size, shape in zip(stage, _RHYTHMS, strict=False))
@@ -96,15 +96,15 @@ class Cortex:
     def _noise(self, power: Floats, columns: int) -> Floats:
         """Make one faded frame of Gaussian noise with this variance in each frequency bin."""
         spectra = self._random.standard_normal((len(_HZ), 2 * columns)).view(complex)
-        return _FADE * np.fft.irfft(spectra * (HOP * np.sqrt(power))[:, None], axis=0)
+        return _FADE * np.fft.irfft(spectra * (_HOP * np.sqrt(power))[:, None], axis=0)
 
     def _events(self, stage: _Stage) -> Floats:
-        events = np.zeros((2 * HOP, self._networks))
-        spindle, slow_wave = self._random.random(2) * 60 * RATE / HOP
+        events = np.zeros((2 * _HOP, self._networks))
+        spindle, slow_wave = self._random.random(2) * 60 * RATE / _HOP
         if spindle < stage.spindles:
             events[:, self._central] += _SPINDLE_UV * self._burst(12.5, 14.0, seconds=0.28)
         if slow_wave < stage.slow_waves:
-            events[:, self._frontal] += _SLOW_WAVE_UV * self._burst(1.2, 1.8, seconds=0.28)
+            events[:, self._frontal] += _SLOW_WAVE_UV * self._burst(1.3, 2.0, seconds=0.25)
         return events
 
     def _burst(self, low_hz: float, high_hz: float, seconds: float) -> Floats:

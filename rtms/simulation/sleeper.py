@@ -14,7 +14,7 @@ from rtms.head.layout import Layout, choose_channels
 from rtms.head.sites import on_sphere
 from rtms.maps.templates import Templates
 from rtms.simulation.caps import cap_of
-from rtms.simulation.cortex import HOP, RATE, Cortex
+from rtms.simulation.cortex import RATE, Cortex
 
 _BLOCK = 50
 """The cortex's samples that are put on the scalp at a time: always the same ones, so that the
@@ -84,7 +84,8 @@ class Sleeper:
             depth=depth if callable(depth) else lambda _: depth,
             random=brain,
         )
-        self._activity = self._cortex.advance()[HOP - 1 :]  # from one sample before the block
+        opening = self._cortex.advance()
+        self._activity = np.vstack([opening[0], opening])  # from one sample before the block
         self._strengths = self.favour.copy()
         self._blocks = 0
         self._unread = (np.empty((0, len(self.channels))), np.empty(0, dtype=np.intp))
@@ -142,7 +143,7 @@ def _background_fields(layout: Layout, maps: Floats, random: np.random.Generator
     fields = np.cos(ripples @ layout.positions.T + phases)
     fields -= fields.mean(axis=1, keepdims=True)
     fields /= np.linalg.norm(fields)
-    return fields - 0.9 * fields @ np.linalg.pinv(maps) @ maps
+    return fields - 0.97 * fields @ np.linalg.pinv(maps) @ maps
 
 
 def _map_around(place: Floats, layout: Layout, maps: Floats) -> int:
