@@ -7,12 +7,16 @@ from pathlib import Path
 import numpy as np
 from mne.io import BaseRaw
 
+from rtms.base.errors import RtmsError
 from rtms.base.source import Channel, Marker
 from rtms.files.recording import Piece, Recording, spans
+from rtms.files.triggers import is_trigger, onsets
 
 
 def from_raw(raw: BaseRaw) -> Recording:
     """Describe a Raw, which is neither copied nor changed."""
+    if not isinstance(raw, BaseRaw):
+        raise RtmsError(f"Expected a path or a continuous mne.io.Raw, got {type(raw).__name__}.")
     file = raw.filenames[0] if raw.filenames else None
     start = raw.info["meas_date"]
     return Recording(
@@ -21,7 +25,7 @@ def from_raw(raw: BaseRaw) -> Recording:
         channels=_channels(raw),
         length=int(raw.n_times),
         pieces=partial(_pieces, raw),
-        markers=_markers(raw),
+        markers=tuple(sorted([*_annotations(raw), *_triggers(raw)])),
         start_utc=start.isoformat() if start else None,
     )
 
@@ -37,14 +41,19 @@ def _channels(raw: BaseRaw) -> tuple[Channel, ...]:
     return tuple(channels)
 
 
-def _markers(raw: BaseRaw) -> tuple[Marker, ...]:
+def _annotations(raw: BaseRaw) -> Iterator[Marker]:
     notes = raw.annotations
-    return tuple(
-        Marker(float(onset - raw.first_time), str(name), float(duration))
-        for onset, name, duration in zip(
-            notes.onset, notes.description, notes.duration, strict=True
-        )
-    )
+    for onset, name, duration in zip(notes.onset, notes.description, notes.duration, strict=True):
+        yield Marker(float(onset - raw.first_time), str(name), float(np.nan_to_num(duration)))
+
+
+def _triggers(raw: BaseRaw) -> Iterator[Marker]:
+    for index, kind in enumerate(raw.get_channel_types()):
+        if kind == "stim" and is_trigger(raw.ch_names[index]):
+            codes = (
+                raw.get_data([index], *span, verbose="error")[0] for span in spans(raw.n_times, 1)
+            )
+            yield from (Marker(sample / raw.info["sfreq"], code) for sample, code in onsets(codes))
 
 
 def _pieces(raw: BaseRaw) -> Iterator[Piece]:

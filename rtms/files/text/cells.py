@@ -1,0 +1,65 @@
+"""Numbers and times as people, spreadsheets and devices spell them."""
+
+import math
+import re
+from collections.abc import Sequence
+from datetime import UTC, datetime
+
+import numpy as np
+
+from rtms.base.arrays import Floats
+
+_MISSING = frozenset(("", "-", "na", "n/a", "#n/a", "null", "none", "nan", "-nan(ind)"))
+_GROUPED = {
+    point: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{mark}'’\s]\d{{3}})+([{point}]\d*)?")
+    for point, mark in (".,", ",.")
+}
+_CLOCK = re.compile(r"(?:(\d[\d./-]+)[ T_])?(\d\d?):(\d\d):(\d\d)(?:[.,:](\d+))?\s*(Z|[+-][\d:]+)?")
+
+
+def is_missing(cell: str) -> bool:
+    return cell.strip().lower() in _MISSING
+
+
+def number(cell: str, point: str) -> float | None:
+    """Read a number whose decimal mark is ``point``: NaN if missing, None if it is no number."""
+    if is_missing(cell):
+        return math.nan
+    cell = cell.strip().replace("−", "-")
+    if grouped := _GROUPED[point].fullmatch(cell):
+        cell = cell.replace(grouped[1][0], "")
+    try:
+        return float(cell.replace(point, "."))
+    except ValueError:
+        return None
+
+
+def numbers(cells: Sequence[str], point: str) -> Floats:
+    """Read a column. A ValueError's argument is the index of a cell that is no number."""
+    try:
+        if point == ".":
+            return np.fromiter(map(float, cells), float, len(cells))
+        if "." not in (joined := "\n".join(cells)):
+            return np.fromiter(map(float, joined.replace(",", ".").split("\n")), float, len(cells))
+    except ValueError:
+        pass
+    values = [number(cell, point) for cell in cells]
+    if None in values:
+        raise ValueError(values.index(None))
+    return np.array(values, float)
+
+
+def clock_seconds(cell: str) -> float:
+    """Read the time of day in a clock reading, with or without a date, or return NaN."""
+    if not (clock := _CLOCK.match(cell.strip())):
+        return math.nan
+    return int(clock[2]) * 3600 + int(clock[3]) * 60 + float(f"{clock[4]}.{clock[5] or 0}")
+
+
+def clock_utc(cell: str) -> datetime | None:
+    """Return the moment of an ISO date that has a time zone."""
+    try:
+        moment = datetime.fromisoformat(cell.strip())
+    except ValueError:
+        return None
+    return moment.astimezone(UTC) if moment.tzinfo else None

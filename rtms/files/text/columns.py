@@ -1,0 +1,129 @@
+"""What each column of a table holds, going by its name and its first values."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from rtms.base.arrays import Floats
+from rtms.base.source import Channel
+from rtms.base.units import microvolts_in
+from rtms.files.text.cells import clock_seconds, is_missing, number
+from rtms.files.text.stamps import unix_scale
+from rtms.files.text.table import Table
+from rtms.files.triggers import is_trigger
+
+_TIME = re.compile(
+    r"(unix|lsl|original|elapsed)?[ _]?(t|ts|times?|time[ _]?stamps?|sec(ond)?s|zeit|temps)"
+    r"([ _]?(s|sec|seconds|ms|[uµ]s|unix|lsl))?\s*([(\[:].*)?",
+    re.IGNORECASE,
+)
+_COUNTER = re.compile(
+    r"(eeg\.)?(sample|packet|package|row)?[ _]?(index|count(er)?|num(ber)?|n[or]\.?|id|sample|#)",
+    re.IGNORECASE,
+)
+_MARKERS = re.compile(
+    r"(markers?|events?|annotations?|comments?|elements|stimulus|labels?)"
+    r"[ _]?(\d*|channel|id|code|value(int)?|hardware)",
+    re.IGNORECASE,
+)
+_NAME_AND_UNIT = re.compile(r"(.+?)\s*(?:[(\[]|[ _/])\s*([^\W\d_]{1,10})\s*[)\]]?")
+_STATED_UNIT = re.compile(r"(?<![a-z])units?[^\w\n]+(\w+)", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Columns:
+    """The columns by their job. Counters and other text have none."""
+
+    channels: dict[int, Channel]
+    markers: list[int]
+    time: int | None
+    time_heading: str
+    is_clock: bool
+    """Whether the time is written as hours, minutes and seconds."""
+
+
+def classify(table: Table, given: Sequence[str]) -> Columns:
+    """Sort the columns. ``given`` are the user's names for the channels."""
+    names, units = _names_and_units(table)
+    cells = list(zip(*table.sample, strict=True))
+    values = {
+        at: column for at in range(table.width) if (column := _values(cells[at], table)) is not None
+    }
+    clocks = [at for at in range(table.width) if np.isfinite(clock_seconds(cells[at][0]))]
+    times = [at for at, column in values.items() if _is_time(names[at], column, at)]
+    markers = [at for at, name in enumerate(names) if _MARKERS.fullmatch(name)]
+    signals = [
+        at
+        for at, column in values.items()
+        if at not in (*times, *markers) and not _is_counter(names[at], column, at)
+    ]
+    # A user who names every column means those that are no channels too.
+    kept = list(values) if len(given) == len(values) else signals
+    triggers = [at for at in signals if is_trigger(names[at])]
+    time = next(iter(times + clocks), None)
+    return Columns(
+        channels={at: _channel(names[at], units[at], at in triggers) for at in kept},
+        markers=markers + triggers,
+        time=time,
+        time_heading="" if time is None else f"{names[time]} {units[time]}",
+        is_clock=time in clocks,
+    )
+
+
+def _names_and_units(table: Table) -> tuple[list[str], list[str]]:
+    stated = (match[1] for match in _STATED_UNIT.finditer("".join(table.preamble)))
+    unit = next((unit for unit in stated if _is_voltage(unit)), "")
+    names, units = [""] * table.width, [unit] * table.width
+    for row in table.headings:
+        cells = [cell.strip().strip("'") for cell in row][: table.width]
+        # R leaves out the name of its first column, which numbers the rows.
+        lacks_first = len(cells) < table.width and table.sample[0][0] == "1"
+        cells = [""] * lacks_first + cells + [""] * (table.width - len(cells) - lacks_first)
+        if sum(map(_is_voltage, cells)) > 1:
+            units = cells
+        else:
+            names = cells
+    return names, units
+
+
+def _is_voltage(unit: str) -> bool:
+    return "v" in unit.lower() and microvolts_in(unit) is not None
+
+
+def _channel(name: str, unit: str, is_codes: bool) -> Channel:
+    if (parts := _NAME_AND_UNIT.fullmatch(name)) and _is_voltage(parts[2]):
+        name, unit = parts.groups()
+    return Channel(name, "stim" if is_codes else "", unit)
+
+
+def _values(cells: Sequence[str], table: Table) -> Floats | None:
+    """Return a column's numbers, or None if it is text, or empty and without a heading."""
+    present = [number(cell, table.point) for cell in cells if not is_missing(cell)]
+    if present.count(None) > len(present) / 2:
+        return None
+    return np.array([value for value in present if value is not None])
+
+
+def _is_time(name: str, values: Floats, position: int) -> bool:
+    if len(values) < 2 or values[-1] <= values[0]:
+        return bool(_TIME.fullmatch(name)) and len(values) > 0
+    if name:
+        return bool(_TIME.fullmatch(name)) or ("time" in name.lower() and _is_unix(values))
+    steps = np.diff(values)
+    is_even = steps.min() > 0 and np.ptp(steps) <= steps.mean() / 2
+    return _is_unix(values) or (position == 0 and is_even and steps.mean() < 1)
+
+
+def _is_unix(values: Floats) -> bool:
+    scale = unix_scale(values[0])
+    return scale is not None and np.ptp(values) * scale < 3600
+
+
+def _is_counter(name: str, values: Floats, position: int) -> bool:
+    if name and not name.startswith("Unnamed"):
+        return bool(_COUNTER.fullmatch(name))
+    steps = np.diff(values)
+    counts = len(steps) > 0 and np.isin(steps, (0, 1, 2)).mean() > 0.9 and steps.any()
+    return len(values) == 0 or (position == 0 and bool(counts))

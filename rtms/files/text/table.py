@@ -1,0 +1,162 @@
+"""Finding the table in a text file, and going through its rows."""
+
+import csv
+import logging
+import math
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+
+from rtms.base.errors import RtmsError
+from rtms.base.limits import MAX_CHANNELS
+from rtms.base.text import encoding_of
+from rtms.files.text.cells import clock_seconds, is_missing, number
+
+logger = logging.getLogger(__name__)
+
+_SEPARATORS = "\t;|, "
+"""In order of preference, since a comma or a space may also be part of a cell."""
+_COMMENTS = ("#", "%", "//")
+_SAMPLE_CHARACTERS = 2**19
+_SAMPLE_LINES = 600
+_SURELY_COMMA = re.compile(r"[+-]?(0,\d+|\d{4,},\d+|[\d.]+,(\d\d?|\d{4,}|\d+e[+-]?\d+))", re.I)
+_SURELY_POINT = re.compile(r"[+-]?(0\.\d+|\d{4,}\.\d+|[\d,]+\.(\d\d?|\d{4,}|\d+e[+-]?\d+))", re.I)
+
+Row = list[str]
+
+
+@dataclass(frozen=True)
+class Table:
+    """How a file is laid out, as its first lines show it."""
+
+    path: Path
+    encoding: str
+    separator: str
+    point: str
+    preamble: list[str]
+    """The lines before the first row of samples."""
+    headings: list[Row]
+    """Those of them that have a cell for each column, the nearest to the samples last."""
+    sample: list[Row]
+    """The first rows, all as wide as the table."""
+
+    @property
+    def width(self) -> int:
+        return len(self.sample[0])
+
+    def rows(self) -> Iterator[tuple[int, Row]]:
+        """Yield line numbers and cells, without comments, empty rows and repeated headings."""
+        with self.path.open(encoding=self.encoding, errors="replace") as file:
+            for line_number, line in islice(enumerate(file, 1), len(self.preamble), None):
+                row = _split(line, self.separator)
+                if any(row) and row not in self.headings:
+                    yield line_number, row
+
+
+def find_table(path: Path) -> Table:
+    """Work out encoding, separator, decimal mark and headings."""
+    with path.open("rb") as file:
+        encoding = encoding_of(file.read(_SAMPLE_CHARACTERS))
+    with path.open(encoding=encoding, errors="replace") as text:
+        lines = text.readlines(_SAMPLE_CHARACTERS)[:_SAMPLE_LINES]
+    separator = max(_SEPARATORS, key=lambda separator: _fit(lines[-40:], separator))
+    rows = [_split(line, separator) for line in lines]
+    widths = Counter(len(row) for row in rows if _is_samples(row))
+    if not widths:
+        raise RtmsError(
+            f'"{path}" has no table of numbers. Export the raw EEG with a row for each sample.'
+        )
+    usual = widths.most_common(1)[0][0]
+    if usual > MAX_CHANNELS:
+        raise RtmsError(
+            f'"{path}" has {usual} columns, so its rows seem to be channels. '
+            "Export it transposed, with a row for each sample."
+        )
+    first = next(at for at, row in enumerate(rows) if len(row) >= usual and _is_samples(row))
+    while first and _has_clock(rows[first - 1], rows[first]):
+        first -= 1
+    headings = _headings(lines[:first], separator, usual)
+    width = max([usual, *map(_filled_width, headings)])
+    body = [row for row in rows[first:] if any(row) and row not in headings]
+    sample = [(row + [""] * width)[:width] for row in body if len(row) >= usual]
+    point = _decimal_mark((cell for row in sample for cell in row), separator)
+    table = Table(path, encoding, separator, point, lines[:first], headings, sample)
+    _check_headings(table, rows[:first])
+    return table
+
+
+def _split(line: str, separator: str) -> Row:
+    line = line.strip(" \n\x00\x1a\ufeff")
+    if line.startswith(_COMMENTS):
+        return []
+    if '"' in line and len(line) < csv.field_size_limit():
+        return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    return line.split(None if separator == " " else separator)
+
+
+def _is_value(cell: str) -> bool:
+    return not is_missing(cell) and (number(cell, ".") is not None or number(cell, ",") is not None)
+
+
+def _is_samples(row: Row) -> bool:
+    values = sum(map(_is_value, row))
+    return values >= 2 and values > sum(not is_missing(cell) for cell in row) / 2
+
+
+def _has_clock(row: Row, below: Row) -> bool:
+    """Tell a row with only a time and an event, which Mind Monitor puts before the samples."""
+    return bool(row) and math.isfinite(clock_seconds(row[0]) + clock_seconds(below[0]))
+
+
+def _fit(lines: list[str], separator: str) -> tuple[bool, int]:
+    """Rank a separator: by whether it gives rows of numbers at all, then by order."""
+    rows = [row for line in lines if any(row := _split(line, separator)[:MAX_CHANNELS])]
+    hits = sum(map(_is_samples, rows))
+    return hits > len(rows) / 2, 0 if hits > len(rows) / 2 else hits
+
+
+def _headings(lines: list[str], separator: str, width: int) -> list[Row]:
+    """Find the names, and units below them. NumPy writes its names as a comment."""
+    rows = [_split(line.lstrip("#%/\ufeff"), separator) for line in lines]
+    rows = [row for row in rows if any(row)][-2:]
+    is_comment = bool(lines) and lines[-1].startswith(_COMMENTS)
+    if is_comment and any(len(row) != width or "=" in "".join(row) for row in rows[-1:]):
+        return []
+    return [
+        row
+        for row in rows
+        if len(row) >= width - 1 and sum(map(bool, row)) > max(width / 2, 1 + (width > 2))
+    ]
+
+
+def _filled_width(row: Row) -> int:
+    return max(at + 1 for at, cell in enumerate(row) if cell)
+
+
+def _check_headings(table: Table, above: list[Row]) -> None:
+    """Names for half of the columns are the mark of decimal commas between commas."""
+    names = next((row for row in reversed(above) if any(row)), [])
+    is_whole = all(cell.strip().lstrip("+-").isdigit() for cell in table.sample[0] if cell)
+    if table.separator == "," and is_whole and 3 < len(names) < table.width - 1:
+        raise RtmsError(
+            f'"{table.path}" has {len(names)} names for {table.width} columns, as if commas were '
+            "both its separator and its decimal mark. Export it with semicolons or tabs."
+        )
+
+
+def _decimal_mark(cells: Iterable[str], separator: str) -> str:
+    """Go by the cells that can be read in only one way; 1,234 can be read in two."""
+    distinct = {cell.strip().replace("−", "-") for cell in cells}
+    commas = [cell for cell in distinct if "," in cell and _is_value(cell)]
+    if not commas:
+        return "."
+    if any(map(_SURELY_COMMA.fullmatch, commas)):
+        return ","
+    if any(map(_SURELY_POINT.fullmatch, distinct)):
+        return "."
+    point = "." if separator == "," and len(commas) < len(distinct) / 2 else ","
+    logger.warning("Reading %s as %s.", min(commas), number(min(commas), point))
+    return point

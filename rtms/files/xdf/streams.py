@@ -1,0 +1,139 @@
+"""The streams in an XDF file: what is there, which one is the EEG, and its samples."""
+
+import logging
+import math
+import struct
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from numpy.typing import NDArray
+
+from rtms.base.arrays import Floats
+from rtms.base.errors import RtmsError, suggestion
+from rtms.base.limits import MIN_CHANNELS, MIN_SOURCE_RATE
+from rtms.files.xdf.chunks import DAMAGE, NUMBERS, Chunk, Tag, read_chunks, read_samples
+from rtms.files.xdf.clock import StreamClock
+from rtms.files.xdf.description import StreamHeader, parse_header
+from rtms.files.xdf.markers import is_markers
+
+logger = logging.getLogger(__name__)
+
+_UNTYPED = ("", "data", "signal", "signals", "raw", "exg", "biosignal")
+
+
+@dataclass(eq=False)
+class Stream:
+    """One stream of a file. The recorder gave it its number."""
+
+    number: int
+    header: StreamHeader
+    length: int = 0
+    offsets: list[tuple[float, float]] = field(default_factory=list)
+
+    def __str__(self) -> str:
+        header = self.header
+        return (
+            f'{self.number} "{header.name}" ({header.type or "no type"}, '
+            f"{header.width} channels, {self.length} samples)"
+        )
+
+
+def list_streams(path: Path) -> list[Stream]:
+    """Go through the file once, keeping all but the samples."""
+    streams: dict[int, Stream] = {}
+    damaged = 0
+    for chunk in read_chunks(path):
+        try:
+            _take(chunk, streams)
+        except DAMAGE:
+            damaged += 1
+    if damaged:
+        logger.warning('"%s" is cut short or damaged; what can be read of it is used.', path)
+    return sorted(streams.values(), key=lambda stream: stream.number)
+
+
+def _take(chunk: Chunk, streams: dict[int, Stream]) -> None:
+    stream = streams.get(chunk.stream)
+    if chunk.tag == Tag.DAMAGED:
+        raise ValueError("skipped bytes")
+    if chunk.tag == Tag.HEADER and not stream:
+        header = parse_header(chunk.content.decode("utf-8", "replace"))
+        if header.format not in (*NUMBERS, "string") or not 0 < header.width < 2**20:
+            raise ValueError("not a stream")
+        streams[chunk.stream] = Stream(chunk.stream, header)
+    elif chunk.tag == Tag.SAMPLES and stream:
+        stream.length += len(read_samples(chunk.content, stream.header)[1])
+    elif chunk.tag == Tag.CLOCK_OFFSET and stream and (offset := _offset(chunk)):
+        stream.offsets.append(offset)
+
+
+def _offset(chunk: Chunk) -> tuple[float, float] | None:
+    if len(chunk.content) != 16:
+        return None
+    time, value = struct.unpack("<dd", chunk.content)
+    return (time, value) if math.isfinite(time + value) else None
+
+
+def read_streams(
+    path: Path, streams: Sequence[Stream]
+) -> Iterator[tuple[Stream, NDArray[Any], Floats]]:
+    """Yield these streams' samples chunk by chunk, stamped on the recorder's clock."""
+    wanted = {stream.number: stream for stream in streams}
+    clocks = {stream: StreamClock(stream.offsets, stream.header.rate) for stream in streams}
+    offsets_passed = dict.fromkeys(streams, 0)
+    for chunk in read_chunks(path):
+        stream = wanted.get(chunk.stream)
+        if stream and chunk.tag == Tag.CLOCK_OFFSET and _offset(chunk):
+            offsets_passed[stream] += 1
+        elif stream and chunk.tag == Tag.SAMPLES:
+            with suppress(*DAMAGE):  # `list_streams` has reported it
+                samples, stamps = read_samples(chunk.content, stream.header)
+                if len(stamps):
+                    yield stream, samples, clocks[stream].place(stamps, offsets_passed[stream])
+
+
+def choose_eeg(path: Path, streams: Sequence[Stream], wanted: str | None) -> Stream:
+    """Pick the EEG by its type, among the streams with the wanted name or number, if any."""
+    signals = [stream for stream in streams if stream.header.format in NUMBERS and stream.length]
+    if not signals:
+        raise RtmsError(f'"{path}" has no stream with samples. Record it with the EEG selected.')
+    named = _named(signals, wanted) if wanted else signals
+    likely = _likely_eeg(named) or (named if wanted else [])
+    if len(likely) == 1:
+        return likely[0]
+    if not named:
+        hint = suggestion(wanted or "", (stream.header.name for stream in signals))
+        problem = f'no stream "{wanted}" with samples.{hint}'
+    else:
+        problem = f"{len(likely)} streams that could be the EEG." if likely else "no EEG stream."
+    raise RtmsError(
+        f'"{path}" has {problem} Choose one with --stream and its name or number: '
+        f"{', '.join(map(str, likely or signals))}."
+    )
+
+
+def _named(streams: list[Stream], wanted: str) -> list[Stream]:
+    return (
+        [stream for stream in streams if stream.header.name == wanted]
+        or [stream for stream in streams if stream.header.name.lower() == wanted.lower()]
+        or [stream for stream in streams if str(stream.number) == wanted]
+    )
+
+
+def _likely_eeg(streams: list[Stream]) -> list[Stream]:
+    headers = {
+        stream: stream.header
+        for stream in streams
+        if not stream.header.is_ours and not is_markers(stream.header)
+    }
+    return [stream for stream, header in headers.items() if header.type.lower() == "eeg"] or [
+        stream for stream, header in headers.items() if _could_be_eeg(header)
+    ]
+
+
+def _could_be_eeg(header: StreamHeader) -> bool:
+    is_typed = header.type.lower() in _UNTYPED or "eeg" in header.type.lower()
+    return is_typed and header.width >= MIN_CHANNELS and header.rate >= MIN_SOURCE_RATE
