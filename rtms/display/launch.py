@@ -54,7 +54,7 @@ class Window:
 
 
 def follow_parent() -> None:
-    """In the child: leave when the parent's end of stdin closes, as it does even if it is killed."""
+    """In the child: leave when the parent closes our stdin, as it does even if it is killed."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the monitor's to answer
     # On Windows, loading a library hangs while a thread waits on stdin itself.
     pipe = os.dup(0)

@@ -1,0 +1,48 @@
+"""``rtms feedback``"""
+
+from argparse import ArgumentParser, Namespace
+from contextlib import closing
+
+from rtms.base.options import Choice
+from rtms.cli.console import say
+from rtms.cli.parser import checked
+from rtms.cli.view import add_window_options
+
+EXAMPLE = "rtms feedback --shape disc"
+_SHAPES = Choice("bar", "disc")
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--shape",
+        type=checked(_SHAPES),
+        default="bar",
+        metavar=_SHAPES.metavar,
+        help="a bar that rises or a disc that grows (default: bar)",
+    )
+    parser.add_argument("--windowed", action="store_true", help="do not fill the screen")
+    add_window_options(parser)
+
+
+def run(options: Namespace) -> None:
+    from rtms.display.screen import run_until_closed, start_qt
+
+    start_qt(on_screen=not options.screenshot)
+    from rtms.display.cue import Cues
+    from rtms.display.participant import ParticipantWindow, picture_of
+    from rtms.display.picture import check_target, save_png
+    from rtms.lsl.network import configure
+
+    if options.screenshot:
+        check_target(options.screenshot)
+    configure(options.local)
+    with closing(Cues(options.name)) as cues:
+        if options.screenshot:
+            save_png(picture_of(cues.settled(), options.shape, options.size), options.screenshot)
+            say(f'Wrote "{options.screenshot}".')
+            return
+        window = ParticipantWindow(cues.current, options.shape)
+        window.resize(*options.size)
+        (window.show if options.windowed else window.showFullScreen)()
+        say("Esc closes the window, and F switches the full screen.")
+        run_until_closed(window)

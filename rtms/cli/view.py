@@ -1,0 +1,124 @@
+"""``rtms view``"""
+
+from argparse import SUPPRESS, ArgumentParser, ArgumentTypeError, Namespace
+from contextlib import closing
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from rtms.base.errors import RtmsError
+from rtms.base.options import Number
+from rtms.cli.console import say
+from rtms.cli.options import add_local
+from rtms.cli.parser import checked
+
+if TYPE_CHECKING:
+    from rtms.display.controls import Feed
+
+EXAMPLE = "rtms view\nrtms view runs/night --at 3600 --screenshot hour.png"
+_SIZES = ((800, 450), (7680, 4320))
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "folder", nargs="?", type=Path, metavar="DIR", help="a stored run; without it, a monitor"
+    )
+    add_window_options(parser)
+    parser.add_argument(
+        "--span",
+        type=checked(Number(1, 30, "S")),
+        default=3.0,
+        metavar="S",
+        help="seconds of signal in sight (default: 3)",
+    )
+    parser.add_argument(
+        "--at",
+        type=checked(Number(0, 1e9, "S")),
+        metavar="S",
+        help="open a stored run at this time (default: its middle)",
+    )
+    parser.add_argument("--child", action="store_true", help=SUPPRESS)  # started by a monitor
+
+
+def add_window_options(parser: ArgumentParser) -> None:
+    """Add what the operator's and the participant's windows have in common."""
+    parser.add_argument("--name", default="rtms", help="the monitor's --name (default: rtms)")
+    parser.add_argument("--screenshot", type=Path, metavar="PNG", help="write one frame and exit")
+    parser.add_argument(
+        "--size",
+        type=_size,
+        default=(1280, 720),
+        metavar="WxH",
+        help="of the window or the screenshot (default: 1280x720)",
+    )
+    add_local(parser)
+
+
+def run(options: Namespace) -> None:
+    from rtms.display.launch import follow_parent
+
+    if options.child:
+        follow_parent()
+    if options.at is not None and options.folder is None:
+        raise RtmsError("--at chooses a time in a stored run, so give the run's folder too.")
+    from rtms.display.screen import start_qt
+
+    if options.screenshot:
+        _take_screenshot(options)
+    else:
+        start_qt()
+        _show_window(options)
+
+
+def _take_screenshot(options: Namespace) -> None:
+    from rtms.display.controls import Controls
+    from rtms.display.picture import check_target, save_png
+    from rtms.display.still import Still
+
+    check_target(options.screenshot)
+    still = Still()
+    with closing(_open_feed(options)) as feed:
+        shot = Controls(feed, options.span).snapshot()
+        save_png(still.render(shot, options.size), options.screenshot)
+    say(f'Wrote "{options.screenshot}".')
+
+
+def _show_window(options: Namespace) -> None:
+    from rtms.display.screen import run_until_closed
+    from rtms.display.window import Viewer
+
+    with closing(_open_feed(options)) as feed:
+        viewer = Viewer(feed, options.span)
+        viewer.resize(*options.size)
+        viewer.show()
+        run_until_closed(viewer)
+
+
+def _open_feed(options: Namespace) -> "Feed":
+    if options.folder is not None:
+        from rtms.display.stored import StoredFeed
+        from rtms.runs.reader import read_run
+
+        return StoredFeed(read_run(options.folder), options.at)
+    from rtms.display.live import LiveFeed
+    from rtms.lsl.network import configure
+
+    configure(options.local)
+    feed = LiveFeed(options.name)
+    if options.screenshot:
+        feed.settle(options.span)
+    return feed
+
+
+def _size(text: str) -> tuple[int, int]:
+    (least_width, least_height), (most_width, most_height) = _SIZES
+    width, _, height = text.lower().replace("×", "x").partition("x")
+    if not (
+        width.isdecimal()
+        and height.isdecimal()
+        and least_width <= int(width) <= most_width
+        and least_height <= int(height) <= most_height
+    ):
+        raise ArgumentTypeError(
+            f"give a size from {least_width}x{least_height} to {most_width}x{most_height}"
+        )
+    return int(width), int(height)

@@ -1,0 +1,62 @@
+"""Round limits, ticks and the spelling of numbers."""
+
+import math
+
+import numpy as np
+
+from rtms.base.arrays import Floats
+
+UNKNOWN = "–"
+_ROUND = (1, 1.5, 2, 3, 4, 5, 6, 8, 10)
+_TIME_STEPS = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 21_600, 86_400)
+
+
+def round_up(value: float, choices: tuple[float, ...] = _ROUND) -> float:
+    """Return the least round number that is not below this positive one."""
+    decade = 10.0 ** math.floor(math.log10(value))
+    return next(each for each in choices if each * decade >= value * (1 - 1e-9)) * decade
+
+
+class Ceiling:
+    """The top of a scale. It rises at once but falls only for good reason, so as not to flicker."""
+
+    def __init__(self, least: float) -> None:
+        self.value = self._least = least
+
+    def follow(self, values: Floats, quantile: float = 1.0) -> float:
+        known = np.abs(values[np.isfinite(values)])
+        if len(known):
+            rank = round(quantile * (len(known) - 1))
+            needed = max(float(np.partition(known, rank)[rank]), self._least)
+            if not 0.5 * self.value < needed <= self.value:
+                self.value = round_up(needed)
+        return self.value
+
+
+def round_range(values: Floats, least: float) -> tuple[float, float]:
+    """Return round limits around positive values, at least `least` apart."""
+    known = values[np.isfinite(values)]
+    if not len(known):
+        return 0.0, 1.0
+    step = round_up(max(float(np.ptp(known)), least) / 4, (1, 2, 5, 10))
+    low = math.floor(known.min() / step) * step
+    return low, math.ceil(max(known.max(), low + least) / step - 1e-9) * step
+
+
+def time_ticks(length: float, most: int) -> list[float]:
+    """Return round times from 0 to `length` seconds."""
+    days = math.ceil(length / most / 86_400) * 86_400
+    step = next((each for each in _TIME_STEPS if each * most >= length), days)
+    return [float(each) for each in range(0, int(length) + 1, step)]
+
+
+def clock(seconds: float, hours: bool = False) -> str:
+    """Spell seconds as ``m:ss``, or as ``h:mm:ss`` if they need it or `hours` asks."""
+    minutes, second = divmod(int(max(seconds, 0) + 1e-6), 60)
+    hour, minute = divmod(minutes, 60)
+    return f"{hour}:{minute:02}:{second:02}" if hour or hours else f"{minute}:{second:02}"
+
+
+def number(value: float, form: str = "g") -> str:
+    """Spell a number with a true minus sign, and an unknown one as a dash."""
+    return format(value, "z" + form).replace("-", "−") if math.isfinite(value) else UNKNOWN

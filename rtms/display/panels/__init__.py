@@ -1,0 +1,1 @@
+"""One file a panel. `rtms.display.layout` gives each its place."""

@@ -1,0 +1,108 @@
+"""The time axis that the trends share: the whole run, with its events."""
+
+from abc import abstractmethod
+
+import numpy as np
+
+from rtms.base.arrays import Floats
+from rtms.base.update import Event
+from rtms.display import theme
+from rtms.display.axes import clock, time_ticks
+from rtms.display.box import Box
+from rtms.display.panels.markers import paint_flags
+from rtms.display.panels.panel import Panel
+from rtms.display.pen import CENTRE, RIGHT, Pen
+from rtms.display.sketch import Sketch
+from rtms.display.snapshot import History, Link, Snapshot
+
+_READING_WIDTH, _SCALE_WIDTH = 232, 30
+_LEAST_LENGTH = 20.0
+_MOST_LINES = 40
+_EVENT_COLOURS = {"alert": theme.CAUTION, "gap": theme.ALARM_INK, "connection": theme.ALARM_INK}
+
+
+class Timeline(Panel):
+    """A panel with a reading at its left, and a plot from the run's start to its end."""
+
+    def __init__(self, box: Box) -> None:
+        super().__init__(box)
+        self.reading, self.plot = box.inset(right=_SCALE_WIDTH).cut_left(_READING_WIDTH, gap=10)
+
+    def content(self, shot: Snapshot) -> object:
+        return shot.history
+
+    def x_of(self, times: Floats, history: History) -> Floats:
+        return self.plot.left + np.clip(times / _length(history), 0, 1) * self.plot.width
+
+    def time_at(self, x: float, history: History) -> float:
+        return (x - self.plot.left) / self.plot.width * _length(history)
+
+    def flags(self, history: History) -> list[tuple[float, str, str]]:
+        places = self.x_of(np.array([event.onset for event in history.events]), history)
+        return [
+            (float(x), event.trial_type, _colour(event))
+            for x, event in zip(places, history.events, strict=True)
+        ]
+
+
+class Course(Timeline):
+    """The course of one metric, under the run's events and a stored run's cursor."""
+
+    def __init__(self, box: Box) -> None:
+        super().__init__(box)
+        self.plot = self.plot.inset(top=3, bottom=3)
+
+    def content(self, shot: Snapshot) -> object:
+        return shot.history, shot.values
+
+    def paint(self, pen: Pen, sketch: Sketch, shot: Snapshot) -> None:
+        pen.fill(self.plot, theme.WELL, radius=4, alpha=0.6)
+        if len(shot.history.events) <= _MOST_LINES:
+            for x, _, colour in self.flags(shot.history):
+                pen.fill(self.box._replace(left=x - 0.5, width=1), colour, alpha=0.45)
+        self.paint_course(pen, sketch, shot)
+
+    @abstractmethod
+    def paint_course(self, pen: Pen, sketch: Sketch, shot: Snapshot) -> None: ...
+
+    def animate(self, sketch: Sketch, shot: Snapshot) -> None:
+        if shot.link is Link.STORED:
+            x = self.x_of(np.array([shot.time]), shot.history)
+            sketch.segments(x, self.box.top, x, self.box.bottom, theme.rgba(theme.GOOD), 1.5)
+
+    def paint_reading(self, pen: Pen, value: str, title: str, remark: str, colour: str) -> None:
+        """Write the present value large, beside its name and a remark."""
+        figure, words = self.reading.cut_left(90, gap=6)
+        pen.text(value, figure, min(42, 0.85 * figure.height), colour, bold=True)
+        above, below = Box.around(words.x, words.y, words.width, 34).rows([1, 1])
+        pen.text(title, above, 14, theme.INK, bold=True)
+        pen.text(remark, below, 12, theme.MUTED)
+
+    def paint_tick(self, pen: Pen, text: str, y: float, size: float = 11) -> None:
+        pen.text(text, Box(self.plot.right + 6, y - 6, _SCALE_WIDTH - 6, 12), size, theme.FAINT)
+
+
+class EventNames(Timeline):
+    def paint(self, pen: Pen, sketch: Sketch, shot: Snapshot) -> None:
+        paint_flags(pen, self.plot, self.flags(shot.history))
+
+
+class TimeAxis(Timeline):
+    def paint(self, pen: Pen, sketch: Sketch, shot: Snapshot) -> None:
+        length = _length(shot.history)
+        hours = length >= 3600
+        title = f"Whole run, {'h:mm:ss' if hours else 'min:s'}"
+        pen.text(title, self.reading.inset(right=20, top=3), 11, theme.FAINT, RIGHT)
+        ticks = time_ticks(length, most=int(self.plot.width / 70))
+        for time, x in zip(ticks, self.x_of(np.array(ticks), shot.history), strict=True):
+            pen.rule(x, self.box.top, x, self.box.top + 3, theme.FAINT)
+            label = Box.around(x, self.box.y + 2, 66, 12)
+            pen.text(clock(time, hours), label, 11, theme.FAINT, CENTRE)
+
+
+def _length(history: History) -> float:
+    return max(history.length, _LEAST_LENGTH)
+
+
+def _colour(event: Event) -> str:
+    return _EVENT_COLOURS.get(event.kind, theme.MUTED)

@@ -1,0 +1,108 @@
+"""Snapshots of a run folder."""
+
+from bisect import bisect_left, bisect_right
+from typing import Any
+
+import numpy as np
+
+from rtms.base.arrays import Floats, Records
+from rtms.base.errors import RtmsError
+from rtms.base.limits import RATE
+from rtms.base.update import UNLABELLED, Event, Reason
+from rtms.display.axes import clock
+from rtms.display.history import condense
+from rtms.display.playback import Playback
+from rtms.display.snapshot import SPANS, STATE_COLUMNS, TRENDS, Link, Snapshot
+from rtms.runs.reader import Run
+from rtms.stages.autoinformation import RollingAutoinformation
+from rtms.stages.bandpass import zero_phase
+
+_REACH = round(SPANS[-1] * RATE)
+_BLOCK = _MARGIN = round(10 * RATE)
+"""Samples that are filtered ahead, and samples at both ends in which the filter settles."""
+
+
+class StoredFeed:
+    """Reads only the stretch that is in sight, so that a night opens as fast as a minute."""
+
+    notes = None
+
+    def __init__(self, run: Run, at: float | None = None) -> None:
+        self.name = run.folder.name if run.folder else "run"
+        self._run, length = run, len(run.samples) / RATE
+        if at is not None and at > length:
+            raise RtmsError(f"The run lasts {length:g} s ({clock(length)}). Give an earlier --at.")
+        middle = max(length / 2, min(run.info.settings["window"], length))
+        self.playback = Playback(length, middle if at is None else at)
+        self._times = run.metrics["time"].to_numpy()
+        fields = run.events[list(Event._fields[:4])].itertuples(index=False)
+        self._events = sorted(Event(*each) for each in fields)
+        trends = {name: run.metrics[name].to_numpy() for name in TRENDS if name in run.metrics}
+        self._history = condense(length, self._times, trends, self._events)
+        self._row, self._values, self._curve = -1, dict[str, float](), list[float]()
+        self._filtered, self._filtered_span = np.empty((0, 0)), range(0)
+
+    def snapshot(self) -> Snapshot:
+        stop = round(self.playback.now * RATE)
+        start, now = max(stop - _REACH, 0), stop / RATE
+        samples = self._run.samples[start:stop]
+        self._go_to_row(int(np.searchsorted(self._times, now + 0.5 / RATE)) - 1)
+        first = bisect_left(self._events, start / RATE, key=lambda event: event.onset)
+        last = bisect_right(self._events, now, key=lambda event: event.onset)
+        eeg = self._eeg(start, stop)
+        return Snapshot(
+            self.name,
+            Link.STORED,
+            self._run.info,
+            time=now,
+            states=np.column_stack([samples[name] for name in STATE_COLUMNS]),
+            eeg=eeg,
+            events=self._events[first:last],
+            values=self._values,
+            status=self._status(samples, eeg),
+            history=self._history,
+        )
+
+    def close(self) -> None:
+        """Nothing is held open."""
+
+    def _go_to_row(self, row: int) -> None:
+        if row != self._row:
+            self._row = row
+            self._values = self._run.metrics.iloc[row].to_dict() if row >= 0 else {}
+            self._curve = self._autoinformation(row) if "aif_peak" in self._values else []
+
+    def _autoinformation(self, row: int) -> list[float]:
+        window, stop = (
+            round(s * RATE) for s in (self._run.info.settings["window"], self._times[row])
+        )
+        labels = np.array(self._run.samples["label"][max(stop - window, 0) : stop])
+        rolling = RollingAutoinformation(len(self._run.info.classes), window)
+        rolling.process(labels, np.array([len(labels)]))
+        return [value if np.isfinite(value) else None for value in rolling.curve.tolist()]
+
+    def _eeg(self, start: int, stop: int) -> Floats:
+        if self._run.eeg is None or start == stop:
+            return np.empty((0, 0))
+        if start not in self._filtered_span or stop - 1 not in self._filtered_span:
+            self._filter(range(start, min(stop + _BLOCK, len(self._run.eeg))))
+        return self._filtered[start - self._filtered_span.start : stop - self._filtered_span.start]
+
+    def _filter(self, span: range) -> None:
+        first = max(span.start - _MARGIN, 0)
+        eeg = zero_phase(
+            self._run.eeg[first : span.stop + _MARGIN], self._run.info.settings["band"]
+        )
+        eeg = eeg[span.start - first : span.stop - first]
+        known = np.isfinite(eeg).sum(axis=1, keepdims=True)
+        self._filtered = eeg - np.nansum(eeg, axis=1, keepdims=True) / np.maximum(known, 1)
+        self._filtered_span = span
+
+    def _status(self, samples: Records, eeg: Floats) -> dict[str, Any]:
+        status: dict[str, Any] = {"folder": str(self._run.folder), "aif": self._curve}
+        if len(samples) and samples["label"][-1] == UNLABELLED:
+            status["unlabelled"] = Reason(int(samples["reason"][-1])).describe()
+        if len(eeg) and np.isfinite(eeg[-1]).any():
+            left_out = np.flatnonzero(np.isnan(eeg[-1]))
+            status["bad_channels"] = {self._run.info.channels[index]: "" for index in left_out}
+        return status

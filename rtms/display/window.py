@@ -1,0 +1,161 @@
+"""The operator's window: a vispy canvas, its keys, and a line for typing markers."""
+
+import time
+from collections.abc import Callable
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+from PySide6.QtCore import Qt, QTimer
+from PySide6.QtGui import QKeyEvent, QMouseEvent, QWheelEvent
+from PySide6.QtWidgets import QLineEdit, QVBoxLayout, QWidget
+from vispy import app
+
+from rtms.base.errors import RtmsError
+from rtms.base.text import printable
+from rtms.display import theme
+from rtms.display.board import Board
+from rtms.display.controls import Controls, Feed
+from rtms.display.panels.timeline import Timeline
+from rtms.display.picture import save_png
+from rtms.display.screen import has_opengl
+from rtms.display.snapshot import Link
+
+FRAME_MS = 33
+_LONGEST_MARKER = 200
+_Key = Qt.Key
+
+
+class Viewer(QWidget):
+    """Shows a feed, at first `span` seconds of its signal."""
+
+    def __init__(self, feed: Feed, span: float) -> None:
+        if not has_opengl():
+            raise RtmsError(
+                "There is no window, because this screen has no OpenGL 2.1. "
+                "Update the graphics driver, or run rtms view on another computer."
+            )
+        super().__init__()
+        self.setWindowTitle(f"rtms: {printable(feed.name)}")
+        self.setMinimumSize(800, 450)
+        self.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
+        self._controls, self._playback, self._notes = (
+            Controls(feed, span),
+            feed.playback,
+            feed.notes,
+        )
+        self.shot = self._controls.snapshot()
+        self.canvas = app.Canvas(app="pyside6", parent=self, config={"depth_size": 0})
+        self.canvas.events.draw.ignore_callback_errors = False
+        self.canvas.events.draw.connect(self._draw)
+        self.canvas.native.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        self.canvas.native.setAttribute(Qt.WidgetAttribute.WA_TransparentForMouseEvents)
+        self.board = Board()
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.addWidget(self.canvas.native)
+        self._entry = self._make_entry()
+        self._marked_at = 0.0
+        self._actions = self._common_keys() | self._own_keys()
+        self.timer = QTimer(self, interval=FRAME_MS, timerType=Qt.TimerType.PreciseTimer)
+        self.timer.timeout.connect(self._advance)
+        self.timer.start()
+
+    def _advance(self) -> None:
+        self.shot = self._controls.snapshot()
+        self.canvas.update()
+
+    def _draw(self, event: Any) -> None:
+        native = self.canvas.native
+        size = native.size() * native.devicePixelRatio()
+        self.board.draw(self.shot, (size.width(), size.height()))
+
+    def _common_keys(self) -> dict[int, Callable[[], object]]:
+        return {
+            _Key.Key_Plus: lambda: self._controls.zoom(1),
+            _Key.Key_Equal: lambda: self._controls.zoom(1),
+            _Key.Key_Minus: lambda: self._controls.zoom(-1),
+            _Key.Key_S: self._save_screenshot,
+            _Key.Key_F: lambda: self.showNormal() if self.isFullScreen() else self.showFullScreen(),
+            _Key.Key_Escape: self._escape,
+        }
+
+    def _own_keys(self) -> dict[int, Callable[[], object]]:
+        if (playback := self._playback) is None:
+            return {_Key.Key_Space: self._controls.toggle_pause, _Key.Key_M: self._begin_marker}
+        return {
+            _Key.Key_Space: playback.toggle_play,
+            _Key.Key_Left: lambda: playback.move(-self._controls.span / 2),
+            _Key.Key_Right: lambda: playback.move(self._controls.span / 2),
+            _Key.Key_PageUp: lambda: playback.move(-30),
+            _Key.Key_PageDown: lambda: playback.move(30),
+            _Key.Key_Home: lambda: playback.seek(self._controls.span),
+            _Key.Key_End: lambda: playback.seek(playback.length),
+        }
+
+    def keyPressEvent(self, event: QKeyEvent) -> None:
+        if action := self._actions.get(event.key()):
+            action()
+
+    def mousePressEvent(self, event: QMouseEvent) -> None:
+        place = event.position() * self.devicePixelRatio() / self.board.scale
+        for panel in self.board.panels:
+            if (
+                self._playback
+                and isinstance(panel, Timeline)
+                and panel.plot.holds(*place.toTuple())
+            ):
+                self._playback.seek(panel.time_at(place.x(), self.shot.history))
+
+    def mouseMoveEvent(self, event: QMouseEvent) -> None:
+        self.mousePressEvent(event)
+
+    def wheelEvent(self, event: QWheelEvent) -> None:
+        if self._playback:
+            notches = (event.angleDelta().x() + event.angleDelta().y()) / 120
+            self._playback.move(-notches * self._controls.span / 4)
+
+    def _escape(self) -> None:
+        if self._entry.isVisible():
+            self._entry.hide()
+        elif self.isFullScreen():
+            self.showNormal()
+
+    def _make_entry(self) -> QLineEdit:
+        entry = QLineEdit(self, maxLength=_LONGEST_MARKER)
+        entry.setPlaceholderText("Name the marker. Enter sends it, Esc drops it.")
+        entry.returnPressed.connect(self._send_marker)
+        entry.hide()
+        return entry
+
+    def _begin_marker(self) -> None:
+        if self.shot.link in (Link.SEARCHING, Link.MONITOR_LOST, Link.ENDED):
+            self._controls.tell("There is no monitor to take a marker")
+            return
+        self._marked_at = time.monotonic()
+        scale = self.board.scale / self.devicePixelRatio()
+        width, height = round(520 * scale), round(40 * scale)
+        self._entry.setGeometry((self.width() - width) // 2, round(52 * scale), width, height)
+        self._entry.setStyleSheet(
+            f"background: {theme.WELL}; color: {theme.INK}; border: 2px solid {theme.ACCENT};"
+            f"placeholder-text-color: {theme.MUTED}; padding: 0 10px; font-size: {height // 2}px"
+        )
+        self._entry.clear()
+        self._entry.show()
+        self._entry.setFocus()
+
+    def _send_marker(self) -> None:
+        text = self._entry.text().strip() or "marker"
+        self._entry.hide()
+        if self._notes:
+            self._notes.add(text, time.monotonic() - self._marked_at)  # where M was pressed
+            self._controls.tell(f"Waiting for the monitor to take: {text}")
+
+    def _save_screenshot(self) -> None:
+        path = Path(f"rtms-{datetime.now():%Y%m%d-%H%M%S-%f}"[:-3] + ".png")
+        try:
+            save_png(self.canvas.native.grabFramebuffer(), path)
+        except RtmsError as error:
+            self._controls.tell(str(error))
+        else:
+            self._controls.tell(f"Saved {path.resolve()}")
