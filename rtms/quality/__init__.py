@@ -1,0 +1,1 @@
+"""Signal quality: bad samples, bad channels, artefacts and a stored ICA."""
