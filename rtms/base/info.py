@@ -35,6 +35,16 @@ class RunInfo:
     notes: list[str] = field(default_factory=list)
     """Warnings about the set-up, as sentences."""
 
+    def describe_channels(self) -> list[str]:
+        """Say which channels are used, which are not, and why."""
+        by_reason: dict[str, list[str]] = {}
+        for name, reason in self.left_out:
+            by_reason.setdefault(reason, []).append(name or "(unnamed)")
+        return [
+            f"Using {len(self.channels)} channels: {', '.join(self.channels)}.",
+            *(f"Not using {', '.join(names)}: {reason}." for reason, names in by_reason.items()),
+        ]
+
     def to_dict(self) -> dict[str, Any]:
         return {"format": FORMAT} | {each.name: getattr(self, each.name) for each in fields(self)}
 

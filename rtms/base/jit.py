@@ -15,7 +15,16 @@ def kernel(function: _Function) -> _Function:
     where in a chunk it lies. numba renews a cached kernel only when its own file changes, so a
     kernel calls only kernels of the same file.
     """
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+    return _compile(function, {"contract"})
+
+
+def summing_kernel(function: _Function) -> _Function:
+    """Like `kernel`, but sums may be reordered into vector lanes. For sums within one sample."""
+    return _compile(function, {"contract", "reassoc"})
+
+
+def _compile(function: _Function, fastmath: set[str]) -> _Function:
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": fastmath}
     try:
         return cast(_Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # neither the package nor the user's cache folder can be written

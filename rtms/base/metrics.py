@@ -1,6 +1,7 @@
 """Every metric, declared once. Streams, tables, displays and the docs follow from here."""
 
-from collections.abc import Iterable, Sequence
+import math
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import permutations
 from typing import NamedTuple
 
@@ -82,3 +83,12 @@ def names_of(metrics: Iterable[Metric], classes: Sequence[str] = ()) -> list[str
 def by_name(classes: Sequence[str]) -> dict[str, Metric]:
     """Look up any metric of a run with these classes."""
     return {metric.name: metric for metric in expand(ALL, classes)}
+
+
+def summarise(means: Mapping[str, float]) -> dict[str, float]:
+    """Turn the means of followers' columns into a run's summary, where a mean makes sense."""
+    summary = {name: mean for name, mean in means.items() if name not in names_of(VOLUME + BLINDED)}
+    if not math.isnan(summary.get("sleep_stage", math.nan)):
+        chances = [summary[f"sleep_p_{stage}"] for stage in STAGES]
+        summary["sleep_stage"] = float(chances.index(max(chances)))
+    return summary

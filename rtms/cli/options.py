@@ -1,7 +1,8 @@
 """The options that several commands share, so that they are named alike everywhere."""
 
+import glob
 from argparse import ArgumentParser, BooleanOptionalAction, Namespace
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -35,6 +36,15 @@ def settings_from(options: Namespace, **defaults: Any) -> Settings:
 
 def add_local(parser: ArgumentParser) -> None:
     parser.add_argument("--local", action="store_true", help="keep LSL on this computer")
+
+
+def expand(patterns: Iterable[str | Path]) -> list[Path]:
+    """Expand wildcards, which a Windows shell leaves to the program."""
+    paths = []
+    for pattern in map(str, patterns):
+        matches = [] if Path(pattern).exists() else sorted(glob.glob(pattern))  # noqa: PTH207
+        paths += [Path(path) for path in matches or [pattern]]
+    return paths
 
 
 def _keywords(name: str, option: Option) -> dict[str, Any]:

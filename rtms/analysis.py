@@ -1,0 +1,120 @@
+"""The engine on a recording."""
+
+import logging
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from rtms.base.errors import RtmsError
+from rtms.base.update import Event, Update
+from rtms.engine import Engine
+from rtms.files.formats import open_recording
+from rtms.files.recording import Recording
+from rtms.runs import writer
+from rtms.runs.arrays import open_array
+from rtms.runs.run import Run
+from rtms.settings import Settings
+
+if TYPE_CHECKING:
+    import mne
+
+logger = logging.getLogger(__name__)
+
+
+def analyze(
+    source: "str | Path | mne.io.BaseRaw",
+    settings: Settings | None = None,
+    *,
+    out: str | Path | None = None,
+    eeg: bool = True,
+    progress: Callable[[float], None] | None = None,
+) -> Run:
+    """Analyse a recording, with exactly the result that a monitor would have given live.
+
+    Parameters
+    ----------
+    source : path or mne.io.Raw
+        A file is read in pieces, so a night need not fit in memory.
+    settings : Settings, optional
+        By default the ``rest`` preset.
+    out : path, optional
+        Store the run in this folder. An existing run is never overwritten.
+    eeg : bool
+        Whether the folder gets ``eeg.npy``.
+    progress : callable, optional
+        Is told the share that is done, from 0 to 1.
+
+    Returns
+    -------
+    Run
+        With ``summary``, ``metrics``, ``samples``, ``events`` and ``info``.
+    """
+    import pandas as pd
+
+    if out is not None:
+        writer.check_free(out)
+    settings = settings or Settings()
+    recording = open_recording(source, settings)
+    engine = engine_for(recording, settings)
+    store = None if out is None else writer.RunWriter(out, engine.info, eeg)
+    samples, rows, events = bytearray(), bytearray(), list[Event]()
+    try:
+        for update in run_engine(recording, engine):
+            samples += update.samples.tobytes()
+            rows += update.metrics.tobytes()
+            events += update.events
+            if store:
+                store.append(update)
+            if progress:
+                progress(min(engine.seconds_in * recording.rate / recording.length, 1))
+    finally:
+        summary = engine.summary()
+        if store:
+            store.close(summary)
+    return Run(
+        info=engine.info,
+        summary=summary,
+        samples=np.frombuffer(samples, update.samples.dtype),
+        metrics=pd.DataFrame(
+            np.frombuffer(rows).reshape(-1, len(update.metrics.dtype)),
+            columns=["time", *engine.info.metrics],
+        ),
+        events=pd.DataFrame(sorted(events, key=lambda e: e.onset), columns=Event._fields),
+        eeg=open_array(store.folder / writer.EEG) if store and eeg else None,
+        folder=store.folder if store else None,
+    )
+
+
+def engine_for(recording: Recording, settings: Settings) -> Engine:
+    """Build the engine, and say once which channels it uses."""
+    if not recording.length:
+        raise RtmsError(f'"{recording.name}" holds no samples. Check that it was saved whole.')
+    engine = Engine(recording.channels, recording.rate, settings, name=recording.name, kind="file")
+    engine.info = replace(engine.info, start_utc=recording.start_utc)
+    for line in engine.info.describe_channels():
+        logger.info(line)
+    for note in engine.info.notes:
+        logger.warning(note)
+    return engine
+
+
+def run_engine(recording: Recording, engine: Engine) -> Iterator[Update]:
+    """Play the whole recording through the engine."""
+    for update in _updates(recording, engine):
+        for event in update.events:
+            if event.kind == "warning":
+                logger.warning(event.trial_type)
+        yield update
+
+
+def _updates(recording: Recording, engine: Engine) -> Iterator[Update]:
+    markers = recording.markers
+    for piece in recording.pieces():
+        yield from engine.updates(piece.samples, piece.stamps, markers)
+        markers = ()
+        if engine.done:
+            break
+    yield engine.finish()

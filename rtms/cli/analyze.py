@@ -1,0 +1,99 @@
+"""``rtms analyze``"""
+
+import logging
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from rtms.base.documents import to_json
+from rtms.base.options import Number
+from rtms.cli.console import say
+from rtms.cli.options import add_settings, expand, settings_from
+from rtms.cli.parser import checked
+from rtms.settings import Settings
+
+if TYPE_CHECKING:
+    from rtms.batch import Outcome
+
+EXAMPLE = """\
+rtms analyze night.edf --preset sleep --out runs/night
+rtms analyze sub-*.vhdr --jobs 4 --out runs"""
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("files", nargs="+", metavar="FILE", help="recordings")
+    output = parser.add_argument_group("output")
+    output.add_argument(
+        "--out", type=Path, metavar="DIR", help="the run folder; with several files, their parent"
+    )
+    output.add_argument("--no-eeg", action="store_true", help="store no eeg.npy")
+    output.add_argument("--json", action="store_true", help="print the summary as JSON")
+    output.add_argument(
+        "--jobs",
+        type=checked(Number(1, 61, "N", int)),  # Windows can wait on no more processes
+        default=1,
+        metavar="N",
+        help="analyse this many files at a time",
+    )
+    add_settings(parser)
+
+
+def run(options: Namespace) -> int:
+    settings, files = settings_from(options), expand(options.files)
+    return _one(files[0], settings, options) if len(files) == 1 else _many(files, settings, options)
+
+
+def _one(file: Path, settings: Settings, options: Namespace) -> int:
+    from rtms.analysis import analyze
+    from rtms.cli.results import print_summary, progress_bar
+
+    with progress_bar(file.name) as progress:
+        run = analyze(file, settings, out=options.out, eeg=not options.no_eeg, progress=progress)
+    if options.json:
+        print(to_json(run.summary, indent=1))
+    else:
+        print_summary(run.summary)
+    if run.folder:
+        say(f'The run is stored in "{run.folder}".')
+    return 0
+
+
+def _many(files: list[Path], settings: Settings, options: Namespace) -> int:
+    from rtms import batch
+    from rtms.cli.results import print_summaries, progress_bar, write_summaries
+
+    folders = batch.folders_for(files, options.out)
+    said: set[str] = set()
+    finished: list[Outcome] = []
+    with progress_bar(f"{len(files)} files") as progress:
+
+        def report(outcome: "Outcome") -> None:
+            finished.append(outcome)
+            progress(len(finished) / len(files))
+            _tell(outcome, said)
+
+        eeg = not options.no_eeg
+        outcomes = batch.analyze_each(files, folders, settings, eeg, options.jobs, report)
+    rows = [outcome.row() for outcome in outcomes]
+    if options.out:
+        write_summaries(rows, options.out / batch.TABLE)
+        say(f'The runs and {batch.TABLE} are stored in "{options.out}".')
+    if options.json:
+        print(to_json(rows, indent=1))
+    else:
+        print_summaries(rows)
+    if failed := sum(outcome.error is not None for outcome in outcomes):
+        say(f"Error: {failed} of {len(files)} files could not be analysed; see above for why.")
+    return 2 if failed else 0
+
+
+def _tell(outcome: "Outcome", said: set[str]) -> None:
+    """Give every warning, but name a set of channels only the first time."""
+    for level, message in outcome.messages:
+        if level >= logging.WARNING:
+            say(f"Warning: {outcome.file.name}: {message}")
+        elif message not in said:
+            said.add(message)
+            say(f"{outcome.file.name}: {message}")
+    if outcome.error:
+        say(f"Error: {outcome.file.name}: {outcome.error}")

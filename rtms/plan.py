@@ -1,0 +1,99 @@
+"""What an engine is built from: the channels in use, their maps, and the optional steps."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Self
+
+import rtms
+from rtms.base import limits, metrics
+from rtms.base.arrays import Floats
+from rtms.base.errors import RtmsError
+from rtms.base.info import RunInfo
+from rtms.base.source import Channel
+from rtms.head.layout import Layout, choose_channels
+from rtms.maps.likeness import confusable
+from rtms.maps.templates import Templates
+from rtms.quality.muscle import MuscleTest
+from rtms.settings import Settings
+from rtms.stages.follower import Follower
+
+if TYPE_CHECKING:
+    from rtms.scanner.correction import Scanner
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    channels: list[Channel]
+    rate: float
+    settings: Settings
+    layout: Layout
+    classes: list[str]
+    maps: Floats
+
+    @classmethod
+    def make(cls, channels: Sequence[str | Channel], rate: float, settings: Settings) -> Self:
+        """Check the source against the settings, before anything is allocated."""
+        _check_source(len(channels), rate, settings)
+        described = [c if isinstance(c, Channel) else Channel(str(c), unit="uV") for c in channels]
+        layout = choose_channels(described, settings)
+        templates = Templates.load(settings.templates, montage=settings.montage)
+        maps = templates.project(layout)
+        return cls(described, float(rate), settings, layout, list(templates.classes), maps)
+
+    @property
+    def locks_to_volumes(self) -> bool:
+        return self.settings.tr is not None and self.settings.step == self.settings.tr
+
+    def scanner(self, width: int) -> "Scanner | None":
+        settings = self.settings
+        if not (settings.scanner or settings.tr or settings.loops or settings.ecg):
+            return None
+        from rtms.scanner.correction import Scanner
+
+        return Scanner(self.channels, width, self.rate, settings)
+
+    def muscle_test(self, width: int) -> MuscleTest | None:
+        if self.settings.no_reject or not MuscleTest.works_at(self.rate):
+            return None
+        return MuscleTest(width, self.rate)
+
+    def followers(self, measured: Sequence[str]) -> tuple[list[Follower], list[str]]:
+        """Return the optional steps in order, and the names of all metrics, theirs included."""
+        columns = [*measured, *metrics.names_of(metrics.VOLUME if self.settings.tr else ())]
+        followers: list[Follower] = []
+        return followers, columns
+
+    def info(self, name: str, kind: str, columns: Sequence[str], delay_s: float) -> RunInfo:
+        return RunInfo(
+            version=rtms.__version__,
+            settings=self.settings.to_dict(),
+            source={"name": name, "kind": kind, "rate": self.rate},
+            channels=list(self.layout.names),
+            source_channels=list(self.layout.source_names),
+            left_out=[list(pair) for pair in self.layout.left_out],
+            positions=self.layout.positions,
+            classes=self.classes,
+            maps=self.maps,
+            metrics=list(columns),
+            delay_ms=round(1000 * delay_s, 3),
+            notes=[*self.layout.notes, *confusable(self.maps, self.classes)],
+        )
+
+
+def _check_source(channels: int, rate: float, settings: Settings) -> None:
+    if channels > limits.MAX_CHANNELS:
+        raise RtmsError(
+            f"The source has {channels} channels, and rtms takes at most {limits.MAX_CHANNELS}. "
+            "Send or export only the EEG."
+        )
+    if not limits.MIN_SOURCE_RATE <= rate <= limits.MAX_SOURCE_RATE:
+        raise RtmsError(
+            f"The source has a rate of {rate:g} Hz, and rtms takes {limits.MIN_SOURCE_RATE:g} to "
+            f"{limits.MAX_SOURCE_RATE:g} Hz. Choose an EEG stream with --stream, or give the true "
+            "rate with --rate."
+        )
+    if settings.band[1] >= rate / 2:
+        raise RtmsError(
+            f"A source at {rate:g} Hz holds nothing above {rate / 2:g} Hz. "
+            f"Give a --band that ends below that, not at {settings.band[1]:g} Hz."
+        )

@@ -1,0 +1,62 @@
+"""The rows of ``metrics.tsv`` and ``events.tsv``, to text and back."""
+
+import io
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from rtms.base.arrays import Records
+from rtms.base.errors import RtmsError
+from rtms.base.text import from_cell, read_text, to_cell
+from rtms.base.update import Event
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+MISSING = "n/a"
+
+
+def metric_lines(rows: Records) -> str:
+    line = "%.12g" + "\t%.10g" * (len(rows.dtype) - 1) + "\n"
+    return "".join([line % row for row in rows.tolist()]).replace("nan", MISSING)
+
+
+def event_lines(events: Iterable[Event]) -> str:
+    return "".join(
+        f"{_number(onset)}\t{_number(duration)}\t{_cell(name)}\t{kind}\t{_number(value)}\n"
+        for onset, duration, name, kind, value in events
+    )
+
+
+def read_metrics(path: Path) -> "pd.DataFrame":
+    return _read(path, dtype=float, na_values=[MISSING])
+
+
+def read_events(path: Path) -> "pd.DataFrame":
+    numbers = ("onset", "duration", "value")
+    events = _read(
+        path,
+        dtype=dict.fromkeys(Event._fields, str) | dict.fromkeys(numbers, float),
+        na_values={name: [MISSING] for name in numbers},
+    )
+    events["trial_type"] = events["trial_type"].map(from_cell).astype(str)
+    return events.sort_values("onset", kind="stable", ignore_index=True)
+
+
+def _read(path: Path, **options: Any) -> "pd.DataFrame":
+    import pandas as pd
+
+    whole_lines = read_text(path).rpartition("\n")[0]  # a crash may have cut the last one
+    try:
+        return pd.read_csv(io.StringIO(whole_lines), sep="\t", keep_default_na=False, **options)
+    except ValueError as error:
+        raise RtmsError(f'Cannot read "{path}" ({error}). Restore it from a copy.') from None
+
+
+def _number(value: float) -> str:
+    return f"{round(value, 6):.15g}".replace("nan", MISSING)
+
+
+def _cell(text: str) -> str:
+    cell = to_cell(text)
+    return '"' + cell.replace('"', '""') + '"' if '"' in cell else cell
