@@ -1,0 +1,70 @@
+"""rtms demo"""
+
+import os
+from argparse import ArgumentParser, Namespace
+from threading import Event
+
+from rtms.base.options import Number
+from rtms.base.text import printable
+from rtms.cli.console import say
+from rtms.cli.monitor import add_run_options
+from rtms.cli.options import add_settings, settings_from
+from rtms.cli.parser import checked
+from rtms.cli.replay import add_speed
+
+EXAMPLE = "rtms demo --duration 60"
+_DURATION_S = 120.0
+_SHORTEST_DESCENT_S = 20.0
+_SETTINGS = (
+    *("templates", "band", "lookahead", "labelling", "window", "step", "history"),
+    *("no_reject", "staging", "alert", "scanner"),
+)
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add_run_options(parser, out="none", name="demo-<process id>", duration=f"{_DURATION_S:g}")
+    add_speed(parser)
+    parser.add_argument(
+        "--seed",
+        type=checked(Number(0, 2**32, "N", int)),
+        default=0,
+        metavar="N",
+        help="which simulated person (default: 0)",
+    )
+    parser.add_argument("--local", action="store_true", help="the demo always is")
+    add_settings(parser, only=_SETTINGS)
+
+
+def run(options: Namespace) -> None:
+    from rtms.cli.windowed import view_for
+    from rtms.lsl.demo import sleeper_for, streaming
+    from rtms.lsl.monitor import Monitor
+    from rtms.lsl.network import keep_local
+
+    keep_local()
+    duration = options.duration or _DURATION_S
+    chosen = settings_from(options)
+    descent = max(duration, _SHORTEST_DESCENT_S)
+    sleeper = sleeper_for(chosen, descent, options.seed)
+    source = f"simulated-sleeper-{os.getpid()}"
+    settings = settings_from(options, **getattr(sleeper, "settings", {})).replace(stream=source)
+    name, stop = printable(options.name or f"demo-{os.getpid()}"), Event()
+    say(
+        f"This EEG is simulated: a person falls asleep over {descent:g} s. It reaches the real "
+        "monitor through LSL, on this computer only."
+    )
+    with (
+        streaming(sleeper, source, options.speed) as stream,
+        view_for(name, not options.no_window, stop) as view,
+    ):
+        Monitor(
+            settings,
+            name,
+            out=options.out,
+            duration=duration,
+            view=view,
+            markers=[stream.markers],
+            eeg=not options.no_eeg,
+            timeout=30,
+            stop=stop,
+        ).run()

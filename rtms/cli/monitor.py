@@ -1,0 +1,73 @@
+"""rtms monitor"""
+
+import time
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from rtms.base.options import Names, Number, Text
+from rtms.base.text import printable
+from rtms.cli.options import add_local, add_settings, settings_from
+from rtms.cli.parser import checked
+
+EXAMPLE = "rtms monitor --preset sleep --out runs/night"
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add_run_options(parser, out="runs/<date-time>", name="rtms", duration="until Ctrl-C")
+    parser.add_argument(
+        "--markers",
+        type=checked(Names()),
+        action="extend",
+        metavar="A,B,...",
+        help="listen only to these marker streams (default: all)",
+    )
+    parser.add_argument(
+        "--timeout",
+        type=checked(Number(0, 1e6, "S")),
+        metavar="S",
+        help="give up if no stream appears (default: 10; with --stream, never)",
+    )
+    add_local(parser)
+    add_settings(parser)
+
+
+def add_run_options(parser: ArgumentParser, *, out: str, name: str, duration: str) -> None:
+    """Add the options that the demo shares; the keywords describe their defaults."""
+    parser.add_argument("--out", type=Path, metavar="DIR", help=f"the run folder (default: {out})")
+    parser.add_argument("--no-eeg", action="store_true", help="store no eeg.npy")
+    parser.add_argument(
+        "--duration",
+        type=checked(Number(0.1, 1e7, "S")),
+        metavar="S",
+        help=f"end after this much EEG (default: {duration})",
+    )
+    parser.add_argument(
+        "--name", type=checked(Text("NAME")), help=f"how the outlets' names start (default: {name})"
+    )
+    parser.add_argument("--no-window", action="store_true", help="stay in the terminal")
+
+
+def run(options: Namespace) -> None:
+    from rtms.lsl.discovery import Directory
+    from rtms.lsl.network import configure
+
+    settings = settings_from(options)
+    configure(options.local)
+    directory = Directory()  # searches while the rest is imported
+
+    from rtms.cli.windowed import view_for
+    from rtms.lsl.monitor import Monitor
+    from rtms.runs.writer import unused_folder
+
+    name = printable(options.name or "rtms")
+    with view_for(name, window=not options.no_window) as view:
+        Monitor(
+            settings,
+            name,
+            out=options.out or unused_folder(Path("runs", time.strftime("%Y-%m-%d-%H%M%S"))),
+            duration=options.duration,
+            view=view,
+            markers=options.markers or (),
+            eeg=not options.no_eeg,
+            timeout=options.timeout,
+        ).run(directory)

@@ -1,0 +1,68 @@
+"""rtms replay"""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+from threading import Event
+
+from rtms.base.options import Number, Text
+from rtms.base.text import printable
+from rtms.cli.console import say
+from rtms.cli.options import add_local, add_settings, settings_from
+from rtms.cli.parser import checked
+
+EXAMPLE = "rtms replay night.edf --wait --speed 10"
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("file", type=Path, metavar="FILE", help="any recording that analyze reads")
+    parser.add_argument(
+        "--name", type=checked(Text("NAME")), help="the stream's name (default: the file's)"
+    )
+    add_speed(parser)
+    parser.add_argument(
+        "--chunk",
+        type=checked(Number(1, 100_000, "N", int)),
+        metavar="N",
+        help="samples a push (default: 50 pushes a second)",
+    )
+    parser.add_argument("--loop", action="store_true", help="start again at the end")
+    parser.add_argument("--wait", action="store_true", help="start once a consumer is connected")
+    add_local(parser)
+    add_settings(parser, only=("stream", "rate"))
+
+
+def add_speed(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--speed",
+        type=checked(Number(0.01, 1000, "X")),
+        default=1.0,
+        metavar="X",
+        help="seconds of EEG a second (default: 1)",
+    )
+
+
+def run(options: Namespace) -> None:
+    from rtms.files.formats import open_recording
+    from rtms.lsl.network import configure
+    from rtms.lsl.player import Player
+    from rtms.lsl.replay import describe_recording, in_microvolts, passages_of
+    from rtms.lsl.signals import stop_on_signals
+
+    recording = in_microvolts(open_recording(options.file, settings_from(options)))
+    name = printable(options.name or options.file.stem)
+    configure(options.local)
+    stop = Event()
+    with stop_on_signals(stop):
+        player = Player(describe_recording(recording, name, options.speed), stop)
+        say(
+            f'Stream "{name}": {len(recording.channels)} channels at {recording.rate:g} Hz, '
+            f"{recording.length / recording.rate:g} s, {len(recording.markers)} markers."
+        )
+        if options.wait:
+            say("Waiting for a consumer, such as rtms monitor.")
+            player.wait_for_consumer()
+        if not stop.is_set():
+            say(f"Playing at {options.speed:g} times real time. Ctrl-C stops.")
+            player.play(passages_of(recording, options.loop), options.chunk)
+        player.close()
+    say("Stopped." if stop.is_set() else "The recording has ended.")

@@ -1,0 +1,56 @@
+"""rtms streams"""
+
+import time
+from argparse import ArgumentParser, Namespace
+
+from rtms.base.documents import to_json
+from rtms.base.options import Number
+from rtms.base.text import printable
+from rtms.cli.console import say
+from rtms.cli.options import add_local, add_settings, settings_from
+from rtms.cli.parser import checked
+
+EXAMPLE = "rtms streams"
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print a list in JSON")
+    parser.add_argument(
+        "--timeout",
+        type=checked(Number(0, 600, "S")),
+        default=1.0,
+        metavar="S",
+        help="how long to search (default: 1)",
+    )
+    add_local(parser)
+    add_settings(parser, only=("channels", "exclude", "montage", "rate"))
+
+
+def run(options: Namespace) -> None:
+    from rtms.lsl.discovery import Directory
+    from rtms.lsl.network import configure
+    from rtms.lsl.survey import survey
+
+    settings = settings_from(options)
+    configure(options.local)
+    directory = Directory()
+    time.sleep(options.timeout)
+    directory.settle()
+    findings = survey(directory.streams(), settings)
+    if options.json:
+        print(to_json([finding._asdict() for finding in findings], indent=1))
+    elif not findings:
+        say("No LSL stream is visible. Start the amplifier's LSL connector, or rtms replay FILE.")
+    else:
+        rows = [("name", "type", "channels", "rate", "computer", "can be analysed")]
+        for each in findings:
+            rate = f"{each.rate:g} Hz" if each.rate else "irregular"
+            verdict = f"{'Yes' if each.analysable else 'No'}. {each.verdict}"
+            rows.append((each.name, each.type, str(each.channels), rate, each.host, verdict))
+        _print_table([[printable(cell) for cell in row] for row in rows])
+
+
+def _print_table(rows: list[list[str]]) -> None:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        print("  ".join(map(str.ljust, row, widths)).rstrip())

@@ -1,0 +1,91 @@
+"""One connection to an EEG stream."""
+
+from collections import deque
+from typing import Any, NamedTuple
+
+import numpy as np
+import pylsl
+import pylsl.util
+from numpy.typing import NDArray
+
+from rtms.base.arrays import Floats
+from rtms.base.errors import RtmsError
+from rtms.lsl.description import read_description
+from rtms.lsl.roles import shape_fault
+
+UNREACHABLE = (pylsl.util.LostError, pylsl.util.TimeoutError)
+ANSWER_S = 2.0
+"""How long a stream may take to describe itself or to open."""
+
+_CHUNK_VALUES = 2**15
+_BUFFER_S = 360
+_BACKLOG_VALUES = 2**26
+"""Beyond this many waiting numbers the oldest are dropped, and the engine reports the gap."""
+
+
+class Chunk(NamedTuple):
+    samples: NDArray[Any]
+    stamps: Floats
+
+
+class EegInlet:
+    """Reads a stream until it is lost, and then gives out what it still holds.
+
+    liblsl discards unread samples when their source ends, so whatever has arrived is taken out
+    of its queue at once, however far behind the analysis is. Its own recovery is off, since that
+    would reconnect to other channels without a word.
+    """
+
+    def __init__(self, stream: pylsl.StreamInfo, rate: float | None = None) -> None:
+        if fault := shape_fault(stream, rate):
+            raise RtmsError(f'Stream "{stream.name()}" {fault}')
+        self.stream = stream
+        self.is_lost = False
+        # Sized in seconds, or in hundreds of samples if the stream states no rate.
+        length = _BACKLOG_VALUES / stream.channel_count() / (stream.nominal_srate() or 100)
+        self.lsl = pylsl.StreamInlet(stream, int(min(length, 10 * _BUFFER_S)) + 1, recover=False)
+        self.description = read_description(self.lsl.info(ANSWER_S), rate)
+        self._most = _CHUNK_VALUES // stream.channel_count()
+        self._backlog: deque[Chunk] = deque(maxlen=_BACKLOG_VALUES // _CHUNK_VALUES)
+        measure_offset(self.lsl)  # the first measurement takes 0.6 s, so start it early
+
+    @property
+    def behind_s(self) -> float:
+        """The seconds of EEG that wait to be read."""
+        return sum(len(chunk.stamps) for chunk in self._backlog) / self.description.rate
+
+    def open(self) -> None:
+        self.lsl.open_stream(ANSWER_S)
+
+    def pull(self, timeout: float) -> Chunk | None:
+        """Return the oldest samples as soon as there are any."""
+        if not self._backlog:
+            chunk = self._take(timeout)
+            if chunk is None or len(chunk.stamps) < self._most:
+                return chunk
+            self._backlog.append(chunk)
+        while not self.is_lost and self.lsl.samples_available() and (chunk := self._take(0.0)):
+            self._keep(chunk)
+        return self._backlog.popleft()
+
+    def _take(self, timeout: float) -> Chunk | None:
+        try:
+            samples, stamps = self.lsl.pull_chunk(timeout, self._most, min_samples=1, as_numpy=True)
+        except pylsl.util.LostError:
+            self.is_lost = True
+            return None
+        return Chunk(samples, stamps) if len(stamps) else None
+
+    def _keep(self, chunk: Chunk) -> None:
+        """Fill the newest chunk up, so that the backlog is bounded in samples."""
+        if len(self._backlog[-1].stamps) < self._most:
+            chunk = Chunk(*map(np.concatenate, zip(self._backlog.pop(), chunk, strict=True)))
+        self._backlog.append(chunk)
+
+
+def measure_offset(inlet: pylsl.StreamInlet, timeout: float = 0.0) -> float | None:
+    """Return what brings the stream's stamps onto our clock, if liblsl has measured it yet."""
+    try:
+        return inlet.time_correction(timeout)
+    except UNREACHABLE:
+        return None

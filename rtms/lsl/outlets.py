@@ -1,0 +1,92 @@
+"""A monitor's five streams."""
+
+import time
+import zlib
+from collections.abc import Sequence
+
+import numpy as np
+import pylsl
+
+from rtms.base.arrays import Floats, Records
+from rtms.base.documents import to_json
+from rtms.base.info import RunInfo
+from rtms.base.limits import RATE
+from rtms.base.metrics import by_name
+from rtms.base.source import Channel
+from rtms.base.text import printable
+from rtms.base.update import Update
+from rtms.lsl.description import describe
+from rtms.lsl.discovery import POLL_S
+from rtms.lsl.roles import OUTLET_ID
+
+_STATES = {"label": "class", "gfp": "microvolts", "corr": "correlation", "peak": "flag"}
+
+
+class Outlets:
+    """Nothing is prepared for a stream while no one listens to it."""
+
+    def __init__(self, name: str, info: RunInfo, step: float) -> None:
+        self._name, self._run = name, to_json(info.to_dict())
+        self._used = info.channels
+        known = by_name(info.classes)
+        self.metric_names = list(info.metrics)
+        states = _STATES | {f"corr_{letter}": "correlation" for letter in info.classes}
+        metrics = {metric: known[metric].unit for metric in self.metric_names}
+        eeg = [Channel(channel, "EEG", "microvolts") for channel in info.channels]
+        self._states = self._open("states", "Microstates", _misc(states), RATE, "float32")
+        self._metrics = self._open(
+            "metrics", "MicrostateMetrics", _misc(metrics), 1 / step, "double64"
+        )
+        self._events = self._open("events", "Markers", [Channel("trial_type")], 0, "string")
+        self._eeg = self._open("eeg", "FilteredEEG", eeg, RATE, "float32")
+        self.status = self._open("status", "MicrostateStatus", [Channel("json")], 0, "string")
+
+    def push_samples(self, update: Update, drift: float) -> None:
+        if self._states.have_consumers():
+            samples = update.samples
+            rows = np.empty((len(samples), self._states.channel_count), np.float32)
+            for column, name in enumerate(_STATES):
+                rows[:, column] = samples[name]
+            rows[:, len(_STATES) :] = update.correlations
+            self._states.push_chunk(rows, _listed(update.stamps, drift))
+
+    def push_eeg(self, update: Update, drift: float) -> None:
+        if self._eeg.have_consumers():
+            self._eeg.push_chunk(update.filtered, _listed(update.stamps, drift))
+
+    def push_metrics(self, rows: Records, stamps: list[float]) -> None:
+        if self._metrics.have_consumers():
+            self._metrics.push_chunk(rows[self.metric_names].tolist(), stamps)
+
+    def push_event(self, trial_type: str, stamp: float) -> None:
+        self._events.push_sample([printable(trial_type)], stamp)
+
+    def close(self, linger_s: float) -> None:
+        """End the streams, once their consumers have had time to read the last of them."""
+        linger([self._states, self._metrics, self._events, self._eeg, self.status], linger_s)
+        del self._states, self._metrics, self._events, self._eeg, self.status
+
+    def _open(
+        self, part: str, kind: str, channels: Sequence[Channel], rate: float, form: str
+    ) -> pylsl.StreamOutlet:
+        # A client recovers a stream by its id, and must not do so into another layout.
+        layout = zlib.crc32(repr((self._used, channels, rate)).encode())
+        name = f"{self._name}-{part}"
+        identity = f"{OUTLET_ID}{zlib.crc32(name.encode()):08x}-{layout:08x}"
+        info = pylsl.StreamInfo(name, kind, len(channels), rate, form, identity)
+        return pylsl.StreamOutlet(describe(info, channels, {"run": self._run}))
+
+
+def linger(outlets: Sequence[pylsl.StreamOutlet], seconds: float) -> None:
+    """Wait for consumers to leave. liblsl drops what they have not read when an outlet ends."""
+    deadline = time.monotonic() + seconds
+    while time.monotonic() < deadline and any(outlet.have_consumers() for outlet in outlets):
+        time.sleep(POLL_S)
+
+
+def _misc(units: dict[str, str]) -> list[Channel]:
+    return [Channel(name, "misc", unit) for name, unit in units.items()]
+
+
+def _listed(stamps: Floats, drift: float) -> list[float]:
+    return (stamps + drift if drift else stamps).tolist()

@@ -1,0 +1,98 @@
+"""Before a run: taking the monitor's name, and waiting for its one EEG stream."""
+
+import logging
+import time
+
+import pylsl
+
+from rtms.base.errors import RtmsError, suggestion
+from rtms.lsl.discovery import POLL_S, Directory
+from rtms.lsl.inlet import UNREACHABLE, EegInlet
+from rtms.lsl.roles import OUTLET_ID, eeg_among, is_outlet
+from rtms.settings import Settings
+
+_log = logging.getLogger(__name__)
+_MOST_LISTED = 8
+
+
+class NameClaim:
+    """Holds a monitor's name on the network until its outlets do."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+        info = pylsl.StreamInfo(
+            f"{name}-waiting", "MicrostateWaiting", 1, 0, pylsl.cf_string, OUTLET_ID + name
+        )
+        self._outlet: pylsl.StreamOutlet | None = pylsl.StreamOutlet(info)
+        self._rank = _rank(self._outlet.get_info())
+
+    def check(self, directory: Directory) -> None:
+        """Refuse the name if a monitor runs under it, or has been waiting under it for longer."""
+        directory.settle()
+        for stream in filter(is_outlet, directory.streams()):
+            is_ahead = stream.name() == f"{self._name}-waiting" and _rank(stream) < self._rank
+            if is_ahead or stream.name() == f"{self._name}-status":
+                raise RtmsError(
+                    f'A monitor named "{self._name}" is already running on {stream.hostname()}. '
+                    "End it, or give this one another --name."
+                )
+
+    def release(self) -> None:
+        self._outlet = None
+
+
+def wait_for_eeg(directory: Directory, settings: Settings, timeout: float) -> EegInlet:
+    """Return an inlet, not yet open, on the one stream that the settings leave."""
+    deadline, has_said = time.monotonic() + timeout, False
+    directory.settle()
+    while True:
+        streams = directory.streams()
+        if inlet := _only_one(eeg_among(streams, settings.stream), settings):
+            return inlet
+        if time.monotonic() >= deadline:
+            raise RtmsError(
+                f"{_missing(streams, settings.stream)} Start the amplifier's LSL connector or "
+                "rtms replay FILE, name a stream with --stream, or wait longer with --timeout S."
+            )
+        if not has_said:
+            has_said = True
+            _log.info(
+                "%s Waiting: start the amplifier's LSL connector, or rtms replay FILE.",
+                _missing(streams, settings.stream),
+            )
+        time.sleep(5 * POLL_S)
+
+
+def _only_one(candidates: list[pylsl.StreamInfo], settings: Settings) -> EegInlet | None:
+    if len(candidates) > 1:
+        names = [stream.name() for stream in candidates]
+        by = "NAME" if len(set(names)) == len(names) else "and its name or source id"
+        listed = _listing(
+            [f'"{s.name()}" (source id "{s.source_id()}", on {s.hostname()})' for s in candidates]
+        )
+        raise RtmsError(f"There are several EEG streams: {listed}. Choose with --stream {by}.")
+    try:
+        return EegInlet(candidates[0], settings.rate) if candidates else None
+    except UNREACHABLE:
+        return None
+
+
+def _missing(streams: list[pylsl.StreamInfo], wanted: str | None) -> str:
+    others = [stream for stream in streams if not is_outlet(stream)]
+    what = "no EEG stream" if wanted is None else f'no stream "{wanted}"'
+    listed = _listing([f'"{each.name()}" ({each.type() or "no type"})' for each in others])
+    hint = (
+        suggestion(wanted, [each.name() for each in others if each.name() != wanted])
+        if wanted
+        else ""
+    )
+    return f"There is {what}; visible: {listed or 'none'}.{hint}"
+
+
+def _listing(items: list[str]) -> str:
+    more = f" and {len(items) - _MOST_LISTED} more" if len(items) > _MOST_LISTED else ""
+    return ", ".join(sorted(items)[:_MOST_LISTED]) + more
+
+
+def _rank(stream: pylsl.StreamInfo) -> tuple[float, str]:
+    return round(stream.created_at(), 3), stream.uid()
