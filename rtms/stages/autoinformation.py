@@ -13,7 +13,7 @@ from rtms.base.limits import RATE
 LAGS = 250
 _LONGEST_SEGMENT = 255  # running counts are bytes that wrap, so longer segments go in parts
 _BLOCK = 2048  # samples stored ahead of the counting
-_SEEN, _ENTERED, _LEFT, _STRETCH_START, _STRETCH_END, _LABELLED = range(6)
+_SEEN, _ENTERED, _LEFT, _STRETCH_START, _STRETCH_END, _LABELLED, _CURSORS = range(7)
 
 # In standard deviations of the curve's noise. See `first_peak`.
 _HEIGHT, _RISE, _FALL = 3.0, 2.0, 1.0
@@ -26,18 +26,15 @@ class RollingAutoinformation:
     """
 
     def __init__(self, classes: int, window: int) -> None:
-        size = 1 << (window + _BLOCK + 2 * LAGS).bit_length()
         self.curve: Floats = np.full(LAGS, np.nan)
         """Bits at lags 1 to 250 in the last window; NaN if under half of it was labelled."""
         self._window = window
-        self._labels = np.zeros(size, np.int16)
-        # The ring's start is repeated after its end, so that any LAGS entries are one slice.
-        self._running = np.zeros((classes, size + LAGS), np.uint8)
+        self._labels, self._running = _rings(classes, window, LAGS)
         # Pairs since the start, which wrap after 198 days. Lags lie as the ring is read:
         # entered[later class, earlier class, LAGS − lag], left[earlier, later, lag − 1].
         self._entered = np.zeros((classes, classes, LAGS), np.uint32)
         self._left = np.zeros_like(self._entered)
-        self._cursors = np.zeros(6, np.int64)
+        self._cursors = np.zeros(_CURSORS, np.int64)
         counts = np.arange(window + 1.0)
         self._n_log_n = counts * np.log2(np.maximum(counts, 1))
 
@@ -50,13 +47,21 @@ class RollingAutoinformation:
 
     def whole_run_peak(self) -> float:
         """Return ``aif_peak`` in ms over all labels so far."""
-        pairs = self.whole_run_pairs()
-        classes = int(np.count_nonzero(pairs[:, :, 0].sum(axis=0)))
-        return first_peak(information(pairs), pairs.sum(axis=(0, 1)), classes) * 1000 / RATE
+        return peak_of(self._entered[:, :, ::-1].astype(float)) * 1000 / RATE
 
-    def whole_run_pairs(self) -> Floats:
-        """Return the pairs so far, as later class × earlier class × lag."""
-        return self._entered[:, :, ::-1].astype(float)
+
+def count_pairs(labels: Ints, classes: int, lags: int) -> Floats:
+    """Count a whole sequence's pairs, as later class × earlier class × lag."""
+    ring, running = _rings(classes, 0, lags)
+    entered = np.zeros((classes, classes, lags), np.uint32)
+    _enter_all(labels, ring, running, entered, np.zeros(_CURSORS, np.int64))
+    return entered[:, :, ::-1].astype(float)
+
+
+def peak_of(pairs: Floats) -> float:
+    """Return the `first_peak` of counts of pairs."""
+    classes = int(np.count_nonzero(pairs[:, :, 0].sum(axis=0)))
+    return first_peak(information(pairs), pairs.sum(axis=(0, 1)), classes)
 
 
 def information(pairs: Floats) -> Floats:
@@ -103,6 +108,19 @@ def first_peak(curve: Floats, pairs: Floats, classes: int) -> float:
     return np.nan
 
 
+def _rings(classes: int, window: int, lags: int) -> tuple[Ints, Ints]:
+    """The running counts repeat their start after their end, so that all lags are one slice."""
+    size = 1 << (window + _BLOCK + 2 * lags).bit_length()
+    return np.zeros(size, np.int16), np.zeros((classes, size + lags), np.uint8)
+
+
+@kernel
+def _enter_all(labels: Ints, ring: Ints, running: Ints, entered: Ints, cursors: Ints) -> None:
+    for start in range(0, len(labels), _BLOCK):
+        _store(labels[start : start + _BLOCK], ring, running, cursors)
+        _enter(ring, running, entered, cursors)
+
+
 @kernel
 def _process(
     labels: Ints, ends: Ints, window: int, ring: Ints, running: Ints, entered: Ints, left: Ints,
@@ -138,7 +156,7 @@ def _store(labels: Ints, ring: Ints, running: Ints, cursors: Ints) -> None:
             count += labels[index] == label
             place = (seen + index + 1) & mask
             running[label, place] = count
-            if place < LAGS:
+            if place + len(ring) < running.shape[1]:
                 running[label, place + len(ring)] = count
     cursors[_SEEN] += len(labels)
 
@@ -155,7 +173,7 @@ def _segment_end(ring: Ints, start: int, limit: int) -> int:
 @kernel
 def _enter(ring: Ints, running: Ints, entered: Ints, cursors: Ints) -> None:
     """Count the pairs that end in new samples."""
-    mask, start = len(ring) - 1, cursors[_ENTERED]
+    mask, start, lags = len(ring) - 1, cursors[_ENTERED], entered.shape[2]
     while start < cursors[_SEEN]:
         label, stop = ring[start & mask], _segment_end(ring, start, cursors[_SEEN])
         if label < 0:
@@ -163,7 +181,7 @@ def _enter(ring: Ints, running: Ints, entered: Ints, cursors: Ints) -> None:
         else:
             cursors[_LABELLED] += stop - start
             first = cursors[_STRETCH_START]
-            _add(entered[label], running, start - LAGS, stop - LAGS, first, stop)
+            _add(entered[label], running, start - lags, stop - lags, first, stop)
         start = stop
     cursors[_ENTERED] = start
 
@@ -188,15 +206,16 @@ def _leave(ring: Ints, running: Ints, left: Ints, cursors: Ints, window: int) ->
 @kernel
 def _add(table: Ints, running: Ints, start: int, stop: int, first: int, last: int) -> None:
     """Add to ``table[k, i]`` the samples of k in [start + i, stop + i), within [first, last)."""
-    mask = running.shape[1] - LAGS - 1
-    inside = start >= first and stop + LAGS - 1 <= last
+    lags = table.shape[1]
+    mask = running.shape[1] - lags - 1
+    inside = start >= first and stop + lags - 1 <= last
     low, high = np.uint64(start & mask), np.uint64(stop & mask)  # unsigned indices vectorise
     for label in range(len(table)):
         if inside:
-            for i in range(np.uint64(LAGS)):
+            for i in range(np.uint64(lags)):
                 table[label, i] += np.uint8(running[label, high + i] - running[label, low + i])
         else:
-            for j in range(max(first - stop, 0), min(last - start, LAGS)):
+            for j in range(max(first - stop, 0), min(last - start, lags)):
                 after, before = min(stop + j, last) & mask, max(start + j, first) & mask
                 table[label, j] += np.uint8(running[label, after] - running[label, before])
 

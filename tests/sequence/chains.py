@@ -1,6 +1,7 @@
 """Label sequences whose properties are known."""
 
 import numpy as np
+from scipy.signal import lfilter
 
 from rtms.base.jit import kernel
 
@@ -24,12 +25,11 @@ def _walk(thresholds, draws):
     return labels
 
 
-def rhythmic(period, length, seed=0, noise=0.45):
-    """Each class is strongest once a period, so the labels come back after ``period`` samples."""
-    rng = np.random.default_rng(seed)
-    phase = np.cumsum(np.pi / period + 0.06 / np.sqrt(period / 12) * rng.normal(size=length))
-    strength = np.abs(np.sin(phase[:, None] + np.array([0, 0.4, 1.2, 2.0])))
-    return np.argmax(strength + noise * rng.random((length, 4)), axis=1).astype(np.int16)
+def rhythmic(period, length, seed=0):
+    """The strongest of four damped oscillators, each of which has an extremum once a period."""
+    radius, noise = np.exp(-0.3 / period), np.random.default_rng(seed).normal(size=(4, length))
+    waves = lfilter([1], [1, -2 * radius * np.cos(np.pi / period), radius**2], noise)
+    return np.argmax(np.abs(waves), axis=0).astype(np.int16)
 
 
 def with_gaps(labels, count, longest=40, seed=0):

@@ -51,7 +51,7 @@ def test_chunking_changes_nothing(cuts, window):
     ]
     np.testing.assert_array_equal(np.concatenate(peaks), whole.process(labels, ends))
     np.testing.assert_array_equal(pieces.curve, whole.curve)
-    np.testing.assert_array_equal(pieces.whole_run_pairs(), whole.whole_run_pairs())
+    np.testing.assert_array_equal(pieces.whole_run_peak(), whole.whole_run_peak())
 
 
 def test_a_window_that_is_less_than_half_labelled_has_no_curve():

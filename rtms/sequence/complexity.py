@@ -1,0 +1,126 @@
+"""Lempel-Ziv complexity and sample entropy."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import ArrayLike
+
+from rtms.base.arrays import Ints
+from rtms.base.jit import kernel
+from rtms.base.options import Number
+from rtms.sequence.labels import as_count, as_labels, as_signal, classes_in, epochs
+from rtms.sequence.words import count_words
+
+
+def lempel_ziv(labels: ArrayLike, epoch: int | None = None) -> float:
+    """Return the complexity of Lempel and Ziv (1976), as phrases × log₂ n ÷ n.
+
+    Parameters
+    ----------
+    labels : array of int, shape (n,)
+    epoch : int, optional
+        Parse whole epochs of this many labels, in place of whole stretches. The measure depends on
+        the length, so give one to compare sequences that are cut differently.
+
+    Returns
+    -------
+    float
+        Bits a label; over long stretches it tends to the entropy rate.
+    """
+    labels = as_labels(labels)
+    spans, classes = epochs(labels >= 0, epoch), classes_in(labels)
+    spans = spans[spans[:, 1] - spans[:, 0] > 1]
+    if not len(spans):
+        return np.nan
+    lengths = spans[:, 1] - spans[:, 0]
+    phrases = [_count_phrases(labels[start:stop], classes) for start, stop in spans]
+    return float(phrases @ np.log2(lengths) / lengths.sum())
+
+
+def sample_entropy(labels: ArrayLike, length: int = 2) -> float:
+    """Return −ln of the chance that two equal words of this length stay equal for another label.
+
+    It is NaN if no two do.
+    """
+    words = count_words(as_labels(labels), as_count(length, "length", high=61) + 1)
+    shorter = words.totals(slice(-1))
+    return _log_ratio(shorter @ (shorter - 1), words.counts @ (words.counts - 1.0))
+
+
+def signal_sample_entropy(
+    signal: ArrayLike, length: int = 2, tolerance: float = 0.2, epoch: int | None = None
+) -> float:
+    """Return the sample entropy of a real-valued signal, after Richman and Moorman (2000).
+
+    Parameters
+    ----------
+    signal : array, shape (n,)
+        NaN marks a gap.
+    length : int
+        Samples in a template.
+    tolerance : float
+        Templates match within this many standard deviations of the signal.
+    epoch : int, optional
+        Match templates only within whole epochs of this many samples, each by its own standard
+        deviation, and pool the counts. The time then grows only linearly with the signal.
+
+    Returns
+    -------
+    float
+        In nats; NaN if no templates match.
+    """
+    from scipy.spatial import KDTree
+
+    signal, length = as_signal(signal), as_count(length, "length", high=100)
+    tolerance = Number(0, 100, "R").read(tolerance, "tolerance")
+    spans = epochs(np.isfinite(signal), epoch)
+    parts = [signal[start:stop] for start, stop in spans if stop - start > length]
+    matches = np.zeros(2)
+    for pool in [[part] for part in parts] if epoch or not parts else [parts]:
+        templates = np.concatenate([sliding_window_view(part, length + 1) for part in pool])
+        radius = tolerance * np.concatenate(pool).std()
+        trees = KDTree(templates[:, :-1]), KDTree(templates)
+        if radius > 0:
+            matches += [tree.count_neighbors(tree, radius, p=np.inf) - tree.n for tree in trees]
+    return _log_ratio(*matches)
+
+
+def _log_ratio(shorter: float, longer: float) -> float:
+    return float(np.log(shorter / longer)) if longer else np.nan
+
+
+@kernel
+def _count_phrases(labels: Ints, classes: int) -> int:
+    """Parse in linear time: a suffix automaton of the past says if the phrase has occurred."""
+    edges = np.zeros((2 * len(labels) + 1, classes), np.int32)  # 0, the root, is "no edge"
+    links, depths = np.full(len(edges), -1, np.int32), np.zeros(len(edges), np.int32)
+    last, size, phrases, state, matched = 0, 1, 0, 0, 0
+    for label in labels:
+        state = edges[state, label]
+        matched = matched + 1 if state else 0
+        phrases += state == 0
+        last, size = size, _extend(edges, links, depths, last, size, label)
+        while state and depths[links[state]] >= matched:  # its node has just been split
+            state = links[state]
+    return phrases + (matched > 0)
+
+
+@kernel
+def _extend(edges: Ints, links: Ints, depths: Ints, node: int, new: int, label: int) -> int:
+    """Add a label after ``node``, by Blumer's construction, and return the number of nodes."""
+    depths[new] = depths[node] + 1
+    while node >= 0 and not edges[node, label]:
+        edges[node, label] = new
+        node = links[node]
+    target = edges[node, label] if node >= 0 else 0
+    if node < 0 or depths[target] == depths[node] + 1:
+        links[new] = target
+        return new + 1
+    clone = new + 1
+    for other in range(edges.shape[1]):
+        edges[clone, other] = edges[target, other]
+    links[clone], depths[clone] = links[target], depths[node] + 1
+    links[target] = links[new] = clone
+    while node >= 0 and edges[node, label] == target:
+        edges[node, label] = clone
+        node = links[node]
+    return clone + 1

@@ -1,0 +1,115 @@
+"""Whether the labels oscillate: the autoinformation, against that of Markov surrogates."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rtms.base.arrays import Floats, Ints
+from rtms.base.errors import RtmsError
+from rtms.sequence.labels import as_count, as_labels, classes_in
+from rtms.sequence.markov import markov_surrogates
+from rtms.stages.autoinformation import LAGS, count_pairs, information, peak_of
+
+_GROUP_SURROGATES = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Autoinformation:
+    """The information that a label gives about a later one.
+
+    Attributes
+    ----------
+    curve : array, shape (lags,)
+        Bits at lags 1, 2, …; NaN where no stretch is that long.
+    surrogates : array, shape (surrogates, lags)
+        The same for each Markov surrogate.
+    first_peak : float
+        The lag of the first peak that stands clear of noise, by the rule of ``aif_peak``, or NaN.
+    """
+
+    curve: Floats
+    surrogates: Floats
+    first_peak: float
+
+    @property
+    def lags(self) -> Ints:
+        """The lag of each value, in elements of the sequence."""
+        return np.arange(1, len(self.curve) + 1)
+
+    @property
+    def band(self) -> Floats:
+        """The low and the high edge, shape (2, lags), of 95 % of the surrogates at each lag."""
+        if not len(self.surrogates):
+            return np.full((2, len(self.curve)), np.nan)
+        return np.percentile(self.surrogates, [2.5, 97.5], axis=0)
+
+
+def autoinformation(
+    labels: ArrayLike, lags: int = LAGS, *, surrogates: int = 500, seed: int = 0
+) -> Autoinformation:
+    """Compute I(X_t; X_t+τ) for the labels and for first-order Markov chains fitted to them.
+
+    Parameters
+    ----------
+    labels : array of int, shape (n,)
+    lags : int
+        The longest lag; 250 samples are 1000 ms.
+    surrogates : int
+        0 gives the curve alone.
+    seed : int
+
+    Returns
+    -------
+    Autoinformation
+    """
+    labels, lags = as_labels(labels), as_count(lags, "lags", high=100_000)
+    classes = classes_in(labels)
+    pairs = count_pairs(labels, classes, lags)
+    chains = markov_surrogates(labels, surrogates, seed=seed)
+    curves = np.array([information(count_pairs(chain, classes, lags)) for chain in chains])
+    return Autoinformation(information(pairs), curves.reshape(-1, lags), peak_of(pairs))
+
+
+def peak_test(
+    results: Autoinformation | Sequence[Autoinformation], lags: ArrayLike, half_width: int = 2
+) -> float:
+    """Test that more of the curve's area lies around these lags than in the surrogates.
+
+    Parameters
+    ----------
+    results : Autoinformation, or a list of them
+        One sequence is ranked among its own surrogates. A group is compared with ten surrogates of
+        each member by the Mann-Whitney U test, after Wiemers et al.
+    lags : array of int
+        Where peaks are expected, such as the first two extrema of the EEG's autocorrelation.
+        Lags that were read off the curve itself make the test meaningless.
+    half_width : int
+        How far to each side of a lag the area is taken.
+
+    Returns
+    -------
+    float
+        The one-sided p-value; NaN if no lag is given or the labels do not reach one.
+    """
+    group = [results] if isinstance(results, Autoinformation) else list(results)
+    if not group or not all(len(result.surrogates) for result in group):
+        raise RtmsError("The peak test needs surrogates. Call autoinformation with surrogates=500.")
+    areas = [_areas(result, np.atleast_1d(lags), half_width) for result in group]
+    if any(np.isnan(each[0]) for each in areas):
+        return np.nan
+    if len(areas) == 1:
+        return float(np.mean(areas[0] >= areas[0][0]))
+    from scipy.stats import mannwhitneyu
+
+    null = np.concatenate([each[1 : _GROUP_SURROGATES + 1] for each in areas])
+    return float(mannwhitneyu([each[0] for each in areas], null, alternative="greater").pvalue)
+
+
+def _areas(result: Autoinformation, lags: Ints, half_width: int) -> Floats:
+    """Return the share of the area near the lags: the sequence's, then each surrogate's."""
+    near = np.any(np.abs(result.lags[:, None] - lags) <= half_width, axis=1)
+    curves = np.vstack([result.curve, result.surrogates])
+    totals = np.nansum(curves, axis=1)
+    return curves[:, near].sum(axis=1) / np.where((totals > 0) & near.any(), totals, np.nan)

@@ -1,0 +1,103 @@
+"""Which words a sequence prefers: n-grams, and Microsynt's entropy classes."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import entr
+
+from rtms.base.arrays import Floats, Ints
+from rtms.sequence.labels import as_count, as_labels
+from rtms.sequence.markov import transition_matrix
+from rtms.sequence.shuffle import shuffle_transitions
+from rtms.sequence.words import count_words
+
+
+class NGram(NamedTuple):
+    """A word, how often it occurs, and its share of all words of its length.
+
+    ``expected`` is its share in the first-order Markov chain that fits the sequence.
+    """
+
+    word: tuple[int, ...]
+    occurrences: int
+    share: float
+    expected: float
+
+
+class EntropyClass(NamedTuple):
+    """The words whose labels have one entropy, in bits, and the share of all words that they make.
+
+    ``expected`` is the surrogates' mean share, 95 % of them lie from ``low`` to ``high``, and ``p``
+    is two-sided and not corrected for the number of classes.
+    """
+
+    entropy: float
+    share: float
+    expected: float
+    low: float
+    high: float
+    p: float
+
+
+def ngrams(labels: ArrayLike, length: int) -> list[NGram]:
+    """Return the overlapping words of this length that occur, the commonest first."""
+    labels = as_labels(labels)
+    words, counts = count_words(labels, as_count(length, "length", high=62))
+    if not counts.size:
+        return []
+    shares = counts / counts.sum()
+    steps = transition_matrix(labels)[words[:, :-1], words[:, 1:]].prod(axis=1)
+    expected = np.bincount(words[:, 0], shares)[words[:, 0]] * steps
+    return [
+        NGram(tuple(words[row].tolist()), int(counts[row]), shares[row], expected[row])
+        for row in np.argsort(-counts, kind="stable")
+    ]
+
+
+def microsynt(
+    labels: ArrayLike, length: int = 5, *, surrogates: int = 500, seed: int = 0
+) -> list[EntropyClass]:
+    """Sort words into entropy classes, and compare each with surrogates (Artoni et al., 2023).
+
+    ABABA has a low entropy and ABDCB a high one. The surrogates have the same transitions in
+    another order, so a difference is syntax that the transition matrix does not explain.
+
+    Parameters
+    ----------
+    labels : array of int, shape (n,)
+        Usually in event mode.
+    length : int
+        Labels in a word.
+    surrogates : int
+    seed : int
+
+    Returns
+    -------
+    list of EntropyClass
+        From the lowest entropy to the highest; empty if there is no word.
+    """
+    labels, length = as_labels(labels), as_count(length, "length", 2, 62)
+    rng, count = np.random.default_rng(seed), as_count(surrogates, "surrogates")
+    found = [_shares_by_entropy(labels, length)]
+    found += [_shares_by_entropy(shuffle_transitions(labels, rng), length) for _ in range(count)]
+    return [
+        _compare(entropy, np.array([shares.get(entropy, 0.0) for shares in found]))
+        for entropy in sorted(set().union(*found))
+    ]
+
+
+def _shares_by_entropy(labels: Ints, length: int) -> dict[float, float]:
+    words, counts = count_words(labels, length)
+    if not counts.size:
+        return {}
+    bits = sum(entr((words == label).mean(axis=1)) for label in np.unique(words)) / np.log(2)
+    entropies, classes = np.unique(np.round(bits, 9), return_inverse=True)
+    return dict(zip(entropies.tolist(), np.bincount(classes, counts) / counts.sum(), strict=True))
+
+
+def _compare(entropy: float, shares: Floats) -> EntropyClass:
+    """The first share is the sequence's own, and counts in its rank."""
+    p = min(1.0, 2 * np.mean(shares >= shares[0]), 2 * np.mean(shares <= shares[0]))
+    low, high = np.percentile(shares[1:], [2.5, 97.5])
+    return EntropyClass(entropy, *map(float, (shares[0], shares[1:].mean(), low, high, p)))

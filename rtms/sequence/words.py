@@ -1,0 +1,95 @@
+"""Counts of words of labels, and the entropy rate that follows from them."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import digamma
+
+from rtms.base.arrays import Floats, Ints
+from rtms.base.errors import RtmsError
+from rtms.base.jit import kernel
+from rtms.sequence.labels import as_count, as_labels, classes_in
+
+_DENSE = 2**20  # up to this many possible words, a table of them all is quicker than sorting
+
+
+class Words(NamedTuple):
+    """The words that occur, in ascending order, a row of labels each, and how often they do."""
+
+    labels: Ints
+    counts: Ints
+
+    def groups(self, part: slice) -> Ints:
+        """Number the words so that those alike in this part share a number."""
+        columns = self.labels[:, part]
+        codes = columns @ (classes_in(self.labels) ** np.arange(columns.shape[1]))
+        return np.unique(codes, return_inverse=True)[1]
+
+    def totals(self, part: slice) -> Floats:
+        """Return how often each value of this part occurs."""
+        return np.bincount(self.groups(part), self.counts)
+
+
+def count_words(labels: Ints, length: int) -> Words:
+    """Count the overlapping words of this length that hold no unlabelled sample."""
+    classes = classes_in(labels)
+    if classes**length >= 2**63:
+        raise RtmsError(f"Words of {length} labels are too long to count. Choose shorter ones.")
+    codes = _encode(labels, length, classes)
+    if classes**length <= _DENSE:
+        table = np.bincount(codes)
+        codes = np.flatnonzero(table)
+        counts = table[codes]
+    else:
+        codes, counts = np.unique(codes, return_counts=True)
+    return Words(codes[:, None] // classes ** np.arange(length)[::-1] % classes, counts)
+
+
+def entropy_rates(labels: ArrayLike, history: int = 8, *, plugin: bool = False) -> Floats:
+    """Return the entropy of the next label given the last 0, 1, … ``history`` labels.
+
+    Parameters
+    ----------
+    labels : array of int, shape (n,)
+    history : int
+        The longest past.
+    plugin : bool
+        Use plain frequencies, as Wiemers et al. do, in place of Grassberger's (2003) estimator.
+        They are biased low once there are many rare words.
+
+    Returns
+    -------
+    array, shape (history + 1,)
+        Bits a label. A Markov chain of order k is flat from index k on.
+    """
+    labels, rates = as_labels(labels), np.full(as_count(history, "history", 0, 61) + 1, np.nan)
+    log = np.log if plugin else _grassberger
+    for past in range(len(rates)):
+        words = count_words(labels, past + 1)
+        if words.counts.size:
+            prefixes = words.totals(slice(past))
+            nats = prefixes @ log(prefixes) - words.counts @ log(words.counts)
+            rates[past] = nats / words.counts.sum() / np.log(2)
+    return rates
+
+
+def _grassberger(counts: Floats) -> Floats:
+    sign = 1 - 2 * (counts % 2)
+    return digamma(counts) + sign / 2 * (digamma((counts + 1) / 2) - digamma(counts / 2))
+
+
+@kernel
+def _encode(labels: Ints, length: int, classes: int) -> Ints:
+    codes, found = np.empty(len(labels), np.int64), 0
+    first_place, code, known = classes ** (length - 1), 0, 0
+    for index in range(len(labels)):
+        if labels[index] < 0:
+            code, known = 0, 0
+            continue
+        code, known = code * classes + labels[index], known + 1
+        if known >= length:
+            codes[found] = code
+            found += 1
+            code -= first_place * labels[index - length + 1]
+    return codes[:found]

@@ -1,0 +1,70 @@
+"""The measures against other people's code."""
+
+import antropy
+import mstsa
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.stats import chi2_contingency
+
+from rtms import sequence
+from rtms.sequence.complexity import _count_phrases
+from tests.sequence.chains import markov_chain, rhythmic, sticky
+
+LABELS = rhythmic(12, 4000)
+CHAIN = markov_chain(sticky(4, 0.5), 20_000)
+
+
+def antropy_scales(length):
+    return np.unique(np.floor(4 * 1.2 ** np.arange(np.log(length / 40) / np.log(1.2)))).astype(int)
+
+
+def test_the_autoinformation_is_that_of_mstsa():
+    expected = mstsa.aif(LABELS.astype(int), 4, 301, base="2")[1:]
+    curve = sequence.autoinformation(LABELS, 300, surrogates=0).curve
+    np.testing.assert_allclose(curve, expected, atol=1e-9)
+
+
+def test_the_test_of_order_0_is_that_of_scipy():
+    labels = np.random.default_rng(1).integers(0, 4, 3000)
+    table = np.histogram2d(labels[:-1], labels[1:], bins=4)[0]
+    expected = chi2_contingency(table, lambda_="log-likelihood")
+    found = sequence.markov_test(labels, 0)
+    assert (found.statistic, found.p_chi2, found.df) == pytest.approx(expected[:3])
+
+
+@pytest.mark.parametrize(("order", "oracle"), [(1, mstsa.test_markov1), (2, mstsa.test_markov2)])
+def test_the_tests_of_order_1_and_2_are_those_of_mstsa(order, oracle):
+    assert sequence.markov_test(CHAIN, order).p_chi2 == pytest.approx(oracle(CHAIN.astype(int), 4))
+
+
+def test_plain_entropy_rates_are_differences_of_the_block_entropies_of_mstsa():
+    blocks = [mstsa.hk(CHAIN.astype(int), 4, length) for length in (2, 3, 4)]
+    rates = sequence.entropy_rates(CHAIN, 3, plugin=True)
+    np.testing.assert_allclose(rates[2:], np.diff(blocks), atol=5e-4)  # it has one prefix more
+
+
+@given(st.lists(st.integers(0, 2), min_size=2, max_size=300))
+def test_the_phrases_are_those_of_antropy(labels):
+    assert _count_phrases(np.array(labels, np.int16), 3) == antropy.lziv_complexity(labels)
+
+
+def test_lempel_ziv_is_that_of_antropy_in_bits():
+    expected = antropy.lziv_complexity(LABELS, normalize=True) * np.log2(4)
+    assert sequence.lempel_ziv(LABELS) == pytest.approx(expected)
+
+
+def test_sample_entropy_is_that_of_antropy():
+    signal = np.random.default_rng(0).normal(size=1500).cumsum()
+    expected = antropy.sample_entropy(LABELS.astype(float), 3, tolerance=0.5)
+    assert sequence.sample_entropy(LABELS, 3) == pytest.approx(expected)
+    assert sequence.signal_sample_entropy(signal) == pytest.approx(antropy.sample_entropy(signal))
+
+
+def test_dfa_is_that_of_antropy():
+    signal, scales = np.random.default_rng(0).normal(size=4000), antropy_scales(4000)
+    steps = np.where(LABELS < 2, 1.0, -1.0)
+    expected = [antropy.detrended_fluctuation(each) for each in (signal, steps)]
+    found = [sequence.signal_dfa(signal + 1e4, scales), sequence.dfa(LABELS < 2, scales)]
+    assert found == pytest.approx(expected)
