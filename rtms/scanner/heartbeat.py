@@ -1,0 +1,119 @@
+"""Heartbeats in an ECG that the magnet distorts, so that its R wave need not be its largest."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from rtms.base.arrays import Floats
+from rtms.base.jit import kernel
+
+_BAND_HZ = (4.0, 30.0)
+_RATE = 250.0
+_BEFORE_S, _AFTER_S, _PEAK_S = 0.3, 0.06, 0.032
+LATENESS_S = _AFTER_S + _PEAK_S
+"""How long after a beat it is found."""
+_LEARNING_S = 5.0
+_INTERVALS_S = (0.4, 1.6)
+_LEAST_LIKENESS = 0.6
+_LOST_S = 4.0
+_BEATS = 20
+
+
+class BeatDetector:
+    """Learns the beat's shape from five seconds of ECG, and then finds it by correlation.
+
+    Attributes
+    ----------
+    lessons : int
+        How often a shape was learnt. Each time, another point of the beat may come to mark it.
+    """
+
+    def __init__(self, rate: float) -> None:
+        self.lessons = 0
+        self._stride = max(1, round(rate / _RATE))
+        self._rate = rate / self._stride
+        self._gains = -np.expm1(-2 * np.pi * np.array(_BAND_HZ) / rate)
+        self._filters = np.full(4, np.nan)
+        self._before, self._after = round(_BEFORE_S * self._rate), round(_AFTER_S * self._rate)
+        self._recent = np.full(round(_LEARNING_S * self._rate), np.nan)
+        self._shape: Floats | None = None
+        self._position = self._count = 0  # samples at the source's rate, and at ours
+        self._last_beat = self._unmatched = self._refractory = 0
+        self._best: tuple[float, int] | None = None
+
+    def process(self, ecg: Floats) -> list[int]:
+        """Take the next block, and return the sample number of each beat that it confirms."""
+        new = _band_pass(ecg, self._gains, self._filters)[
+            -self._position % self._stride :: self._stride
+        ]
+        self._position += len(ecg)
+        self._count += len(new)
+        self._recent = np.append(self._recent[len(new) :], new)
+        self._unmatched += np.count_nonzero(new == new)
+        if self._unmatched > (1 if self._shape is None else _LOST_S) * self._rate:
+            self._learn()
+        if self._shape is None or not len(new):
+            return []
+        return [beat * self._stride for beat in self._match(self._shape, len(new))]
+
+    def _match(self, shape: Floats, count: int) -> list[int]:
+        windows = sliding_window_view(self._recent[1 - len(shape) - count :], len(shape))
+        norms = np.sqrt(np.square(windows).sum(axis=1) * (shape @ shape))
+        likenesses = windows @ shape / np.maximum(norms, 1e-300)
+        beats = []
+        for at, likeness in enumerate(likenesses.tolist(), self._count - count + 1 - self._after):
+            least = self._best[0] if self._best else _LEAST_LIKENESS
+            if likeness > least and at - self._last_beat > self._refractory:
+                self._best = likeness, at
+            elif self._best and at - self._best[1] >= _PEAK_S * self._rate:
+                self._last_beat, self._best, self._unmatched = self._best[1], None, 0
+                beats.append(self._last_beat)
+                first = self._last_beat - self._before - self._count + len(self._recent)
+                shape += (self._recent[first : first + len(shape)] - shape) / _BEATS
+        return beats
+
+    def _learn(self) -> None:
+        """Take the steepest point of each heart cycle, and keep their mean if they are alike."""
+        self._unmatched = 0
+        ecg = self._recent
+        if not np.isfinite(ecg).all() or not ecg.any():
+            return
+        steepness = np.square(np.gradient(ecg))
+        interval = self._interval(steepness)
+        last = len(ecg) - self._after
+        peak = self._before + int(steepness[self._before : last].argmax())
+        windows = sliding_window_view(ecg, self._before + self._after)
+        example = windows[peak - self._before]
+        likenesses = windows @ example / np.maximum(np.linalg.norm(windows, axis=1), 1e-300)
+        likenesses /= likenesses[peak - self._before]
+        beats, apart = [], round(0.6 * interval)
+        while likenesses[best := int(likenesses.argmax())] > _LEAST_LIKENESS + 0.1:
+            beats.append(windows[best])
+            likenesses[max(best - apart, 0) : best + apart] = 0
+        if len(beats) >= max(3, len(windows) // interval - 1):
+            self._shape, self._refractory = np.mean(beats, axis=0), round(0.5 * interval)
+            self._best = None
+            self.lessons += 1
+
+    def _interval(self, steepness: Floats) -> int:
+        """Estimate the samples from beat to beat, by autocorrelation."""
+        envelope = np.convolve(steepness, np.hanning(round(0.2 * self._rate)), "same")
+        envelope -= envelope.mean()
+        shortest, longest = (round(seconds * self._rate) for seconds in _INTERVALS_S)
+        products = np.correlate(envelope, envelope, "full")[len(envelope) - 1 :]
+        return shortest + int(products[shortest:longest].argmax())
+
+
+@kernel
+def _band_pass(values: Floats, gains: Floats, filters: Floats) -> Floats:
+    banded = np.empty(len(values))
+    for i, value in enumerate(values):
+        if np.isnan(filters[0]):
+            filters[0], filters[1], filters[2], filters[3] = value, 0, 0, 0
+        for stage in (0, 1):
+            filters[stage] += gains[0] * (value - filters[stage])
+            value -= filters[stage]
+        for stage in (2, 3):
+            filters[stage] += gains[1] * (value - filters[stage])
+            value = filters[stage]
+        banded[i] = value
+    return banded

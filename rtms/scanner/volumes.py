@@ -1,0 +1,146 @@
+"""Numbers the volumes of each scan, from its markers or else from its gradients."""
+
+import heapq
+import math
+from collections import deque
+
+from rtms.base.update import Event
+from rtms.scanner.markers import PeriodHint
+from rtms.scanner.series import OFF_BEAT, Gradients, Series
+from rtms.scanner.ticks import Ticks
+
+_MOST_STEPS = 3.5  # without gradients, a longer wait for a marker ends the scan
+_TRIAL_VOLUMES = 2.5  # gradients that show no period by then are taken for another sequence
+_LONGEST_WAIT_S = 60.0
+
+
+class VolumeClock:
+    """Gives an event a volume, and ticks for the metric rows.
+
+    Markers number the volumes if there are any, because those before the first marker are dummies
+    that the scanner does not store. A tick is decided ``grace`` seconds after its time. With
+    ``tells_scans``, the first and last marker also give a scan's start and stop.
+    """
+
+    def __init__(self, tr: float | None, grace: float = 0.0, tells_scans: bool = True) -> None:
+        self.hint = PeriodHint(tr)
+        self.ticks = Ticks(tr) if tr else None
+        self.series: Series | None = None
+        self.events: list[Event] = []
+        self._grace, self._tells_scans = grace, tells_scans
+        self._coming: list[float] = []
+        self._waiting: deque[float] = deque()  # for a period to judge them by
+        self._heard = self._last_marker = 0.0
+        self._extra_markers = 0
+
+    def add(self, time: float) -> None:
+        """Note a volume marker. It counts once the clock has reached it."""
+        heapq.heappush(self._coming, time)
+
+    def advance(self, now: float, gradients: Gradients | None = None, is_gap: bool = False) -> None:
+        while self._coming and self._coming[0] <= now:
+            if self.hint.add(time := heapq.heappop(self._coming)):
+                self._waiting.append(time)
+        if self._waiting and (self.hint.is_firm or now - self._waiting[0] > _LONGEST_WAIT_S):
+            self._count_markers()
+        if gradients:
+            self._follow(gradients)
+        if is_gap or gradients:
+            self._heard = now
+        if self.series and now - self._heard > _MOST_STEPS * self.series.period:
+            self._close(self.series)
+        self._tick(now - self._grace)
+
+    def finish(self, now: float) -> None:
+        self.advance(now, is_gap=True)
+        self._count_markers()
+        self._tick(now + 0.004)
+        if series := self.series:
+            series.cut(now)
+            self._close(series, has_stopped=now > series.onset_of(series.known + 2))
+
+    def _count_markers(self) -> None:
+        while self._waiting:
+            time = self._waiting.popleft()
+            if self.hint.seconds:
+                self._mark(time, self.hint.seconds)
+                self._last_marker, self._heard = time, max(self._heard, time)
+
+    def _mark(self, time: float, hint: float) -> None:
+        series = self.series
+        if series and series.is_marked:
+            if not series.is_measured:
+                series.period = hint
+            if self._continues(series, time):
+                return
+        if series:
+            series.cut(time)
+            self._close(series)
+        self.series, self._extra_markers = Series(time, time, hint, is_marked=True), 0
+        if self._tells_scans:
+            self.events.append(Event(time, 0.0, "scan started", "scan"))
+
+    def _continues(self, series: Series, time: float) -> bool:
+        """Take a marker into the running scan, if it belongs there."""
+        steps, slack = (time - series.anchor) / series.period, OFF_BEAT
+        if self._extra_markers > 2:  # every slice is marked
+            slack = min(slack, (time - self._last_marker) / series.period / 2)
+        if steps < 1 - slack:
+            self._extra_markers += 1
+            return True
+        is_on_beat = abs(steps - round(steps)) < OFF_BEAT
+        is_in_time = time - self._heard < _MOST_STEPS * series.period
+        if not (series.has_gradients or (is_on_beat and is_in_time)):
+            return False
+        series.known = series.number + round(steps)
+        self._tell(series, series.known - 1)
+        series.anchor, series.number, self._extra_markers = time, series.known, 0
+        return True
+
+    def _follow(self, gradients: Gradients) -> None:
+        hint = self.hint.seconds
+        is_on_trial = hint and gradients.alive - gradients.onset < _TRIAL_VOLUMES * hint
+        period = gradients.period or (hint if is_on_trial else None)
+        if gradients.is_over:
+            self._count_markers()
+            self.hint.forget(gradients.alive)
+        if self.series is None and period and not self._waiting:
+            self.series = Series(gradients.onset, gradients.onset, period, is_marked=False)
+        if (series := self.series) is None:
+            return
+        if period:
+            series.follow(gradients)
+        if gradients.is_over or not (period or series.is_marked):
+            series.cut(gradients.alive)
+            self._close(series)
+        elif gradients.is_verified and not self._waiting:
+            self._tell(series, series.known - 1 - series.is_marked)  # a marker may yet come
+
+    def _close(self, series: Series, has_stopped: bool = True) -> None:
+        self.series = None
+        if series.is_marked or series.is_measured:
+            self._tell(series, series.known)
+            self._end_volumes(series, series.known)
+        if self._tells_scans and has_stopped:
+            self.events.append(Event(series.onset_of(series.known + 1), 0, "scan stopped", "scan"))
+
+    def _tell(self, series: Series, last: int) -> None:
+        for number in range(series.told + 1, last + 1):
+            onset, period = round(series.onset_of(number), 6), round(series.period, 6)
+            self.events.append(Event(onset, period, "volume", "volume", number))
+            series.told = number
+
+    def _tick(self, until: float) -> None:
+        if series := self.series:
+            ended = math.floor((until - series.anchor) / series.period + 1e-9)
+            self._end_volumes(series, series.number - 1 + ended)
+        if self.ticks:
+            self.ticks.decide(until, series.start if series else math.inf)
+
+    def _end_volumes(self, series: Series, last: int) -> None:
+        """Keep the beat past the known volumes too, since a marker may only have been missed."""
+        for number in range(series.ticked + 1, last + 1):
+            if self.ticks:
+                volume = number if number <= series.known else math.nan
+                self.ticks.add(series.onset_of(number + 1), volume)
+            series.ticked = number
