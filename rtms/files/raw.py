@@ -1,6 +1,8 @@
 """An `mne.io.Raw` as a recording."""
 
+import re
 from collections.abc import Iterator
+from datetime import timedelta
 from functools import partial
 from pathlib import Path
 
@@ -11,6 +13,9 @@ from rtms.base.errors import RtmsError
 from rtms.base.source import Channel, Marker
 from rtms.files.recording import Piece, Recording, spans
 from rtms.files.triggers import is_trigger, onsets
+
+_BEFORE_BAD = re.compile(r"^Comment/(?=BAD[_ ]|EDGE boundary)", re.IGNORECASE)
+"""What a trip through BrainVision's format puts before MNE's marks of bad stretches."""
 
 
 def from_raw(raw: BaseRaw) -> Recording:
@@ -26,7 +31,7 @@ def from_raw(raw: BaseRaw) -> Recording:
         length=int(raw.n_times),
         pieces=partial(_pieces, raw),
         markers=tuple(sorted([*_annotations(raw), *_triggers(raw)])),
-        start_utc=start.isoformat() if start else None,
+        start_utc=(start + timedelta(seconds=raw.first_time)).isoformat() if start else None,
     )
 
 
@@ -44,7 +49,8 @@ def _channels(raw: BaseRaw) -> tuple[Channel, ...]:
 def _annotations(raw: BaseRaw) -> Iterator[Marker]:
     notes = raw.annotations
     for onset, name, duration in zip(notes.onset, notes.description, notes.duration, strict=True):
-        yield Marker(float(onset - raw.first_time), str(name), float(np.nan_to_num(duration)))
+        text = _BEFORE_BAD.sub("", str(name))
+        yield Marker(float(onset - raw.first_time), text, float(np.nan_to_num(duration)))
 
 
 def _triggers(raw: BaseRaw) -> Iterator[Marker]:

@@ -26,6 +26,7 @@ _WORTH_SAYING = re.compile("truncat|Invalid tag|marker ?file|missing", re.I)
 
 def read_with_mne(path: Path) -> Recording:
     """Open a file with the MNE reader for its kind."""
+    path = _in_lower_case(path) if path.suffix.lower() in (".vhdr", ".set") else path
     with _guarded(path):
         raw = _reader_for(path)(path, verbose="warning")
         if raw.n_times:
@@ -37,6 +38,14 @@ def read_with_mne(path: Path) -> Recording:
         channels=tuple(_as_stored(channel, raw, path) for channel in recording.channels),
         pieces=partial(_pieces, path, recording),
     )
+
+
+def _in_lower_case(path: Path) -> Path:
+    """MNE insists on it for some extensions, and on Windows and macOS it is the same file."""
+    lower = path.with_suffix(path.suffix.lower())
+    if not (lower.exists() and lower.samefile(path)):
+        raise RtmsError(f'MNE reads "{path}" only as "{lower.name}". Rename it.')
+    return lower
 
 
 def _reader_for(path: Path) -> Callable[..., BaseRaw]:

@@ -9,16 +9,20 @@ import numpy as np
 
 from rtms.base.arrays import Floats
 
-_MISSING = frozenset(("", "-", "na", "n/a", "#n/a", "null", "none", "nan", "-nan(ind)"))
+_MISSING = frozenset(("", "-", "na", "n/a", "null", "none", "nan", "-nan(ind)"))
+SPREADSHEET_ERROR = r"#(?:N/A|[A-Z/0]+[!?])"
 _GROUPED = {
     point: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{mark}'’\s]\d{{3}})+([{point}]\d*)?")
     for point, mark in (".,", ",.")
 }
-_CLOCK = re.compile(r"(?:(\d[\d./-]+)[ T_])?(\d\d?):(\d\d):(\d\d)(?:[.,:](\d+))?\s*(Z|[+-][\d:]+)?")
+_CLOCK = re.compile(r"(?<![\d:])(\d\d?):(\d\d):(\d\d)(?:[.,:](\d+))?\s*([ap]m)?", re.IGNORECASE)
 
 
 def is_missing(cell: str) -> bool:
-    return cell.strip().lower() in _MISSING
+    cell = cell.strip()
+    return cell.lower() in _MISSING or (
+        cell[0] == "#" and bool(re.fullmatch(SPREADSHEET_ERROR, cell))
+    )
 
 
 def number(cell: str, point: str) -> float | None:
@@ -51,9 +55,11 @@ def numbers(cells: Sequence[str], point: str) -> Floats:
 
 def clock_seconds(cell: str) -> float:
     """Read the time of day in a clock reading, with or without a date, or return NaN."""
-    if not (clock := _CLOCK.match(cell.strip())):
+    if not (clock := _CLOCK.search(cell)):
         return math.nan
-    return int(clock[2]) * 3600 + int(clock[3]) * 60 + float(f"{clock[4]}.{clock[5] or 0}")
+    hours, minutes, seconds, fraction, half = clock.groups("")
+    hour = int(hours) % 12 + 12 * (half.lower() == "pm") if half else int(hours)
+    return hour * 3600 + int(minutes) * 60 + float(f"{seconds}.{fraction}")
 
 
 def clock_utc(cell: str) -> datetime | None:

@@ -11,7 +11,7 @@ from rtms.base.source import Channel
 from rtms.base.units import microvolts_in
 from rtms.files.text.cells import clock_seconds, is_missing, number
 from rtms.files.text.stamps import unix_scale
-from rtms.files.text.table import Table
+from rtms.files.text.table import Row, Table
 from rtms.files.triggers import is_trigger
 
 _TIME = re.compile(
@@ -19,8 +19,9 @@ _TIME = re.compile(
     r"([ _]?(s|sec|seconds|ms|[uµ]s|unix|lsl))?\s*([(\[:].*)?",
     re.IGNORECASE,
 )
-_COUNTER = re.compile(
-    r"(eeg\.)?(sample|packet|package|row)?[ _]?(index|count(er)?|num(ber)?|n[or]\.?|id|sample|#)",
+_BOOKKEEPING = re.compile(
+    r"(eeg\.)?(sample|packet|package|row)?[ _]?"
+    r"(index|count(er)?|num(ber)?|n[or]\.?|id|sample|epoch|#)|event (date|duration)",
     re.IGNORECASE,
 )
 _MARKERS = re.compile(
@@ -57,7 +58,7 @@ def classify(table: Table, given: Sequence[str]) -> Columns:
     signals = [
         at
         for at, column in values.items()
-        if at not in (*times, *markers) and not _is_counter(names[at], column, at)
+        if at not in (*times, *markers) and not _is_bookkeeping(names[at], column, at)
     ]
     # A user who names every column means those that are no channels too.
     kept = list(values) if len(given) == len(values) else signals
@@ -75,17 +76,18 @@ def classify(table: Table, given: Sequence[str]) -> Columns:
 def _names_and_units(table: Table) -> tuple[list[str], list[str]]:
     stated = (match[1] for match in _STATED_UNIT.finditer("".join(table.preamble)))
     unit = next((unit for unit in stated if _is_voltage(unit)), "")
-    names, units = [""] * table.width, [unit] * table.width
-    for row in table.headings:
-        cells = [cell.strip().strip("'") for cell in row][: table.width]
-        # R leaves out the name of its first column, which numbers the rows.
-        lacks_first = len(cells) < table.width and table.sample[0][0] == "1"
-        cells = [""] * lacks_first + cells + [""] * (table.width - len(cells) - lacks_first)
-        if sum(map(_is_voltage, cells)) > 1:
-            units = cells
-        else:
-            names = cells
-    return names, units
+    rows = [_aligned(row, table) for row in reversed(table.headings)]
+    # Of two rows of headings the more varied one has the names, and the other units or groups.
+    names = max(rows, key=lambda row: len(set(row)), default=[""] * table.width)
+    units = (row for row in rows if row is not names and any(map(_is_voltage, row)))
+    return names, next(units, [unit] * table.width)
+
+
+def _aligned(heading: Row, table: Table) -> Row:
+    cells = [" ".join(cell.split()).strip("'") for cell in heading]
+    # R gives no name to its first column, which numbers the rows.
+    lacks_first = len(cells) < table.width and table.sample[0][0] == "1"
+    return ([""] * lacks_first + cells + [""] * table.width)[: table.width]
 
 
 def _is_voltage(unit: str) -> bool:
@@ -99,7 +101,7 @@ def _channel(name: str, unit: str, is_codes: bool) -> Channel:
 
 
 def _values(cells: Sequence[str], table: Table) -> Floats | None:
-    """Return a column's numbers, or None if it is text, or empty and without a heading."""
+    """Return a column's numbers, or None if it is text."""
     present = [number(cell, table.point) for cell in cells if not is_missing(cell)]
     if present.count(None) > len(present) / 2:
         return None
@@ -121,9 +123,9 @@ def _is_unix(values: Floats) -> bool:
     return scale is not None and np.ptp(values) * scale < 3600
 
 
-def _is_counter(name: str, values: Floats, position: int) -> bool:
+def _is_bookkeeping(name: str, values: Floats, position: int) -> bool:
     if name and not name.startswith("Unnamed"):
-        return bool(_COUNTER.fullmatch(name))
+        return bool(_BOOKKEEPING.fullmatch(name))
     steps = np.diff(values)
     counts = len(steps) > 0 and np.isin(steps, (0, 1, 2)).mean() > 0.9 and steps.any()
     return len(values) == 0 or (position == 0 and bool(counts))

@@ -68,6 +68,10 @@ def _survey(table: Table, columns: Columns) -> tuple[int, Floats, list[tuple[int
             "They count as missing samples.",
             *(table.path, len(broken), broken[0]),
         )
+    if table.encoding == "latin-1" and not all(name.isascii() for _, name in marks):
+        logger.warning(
+            '"%s" is read as Latin-1. If markers look wrong, save it as UTF-8.', table.path
+        )
     return length, np.concatenate(times), marks
 
 

@@ -11,9 +11,9 @@ from rtms.base.limits import MIN_SOURCE_RATE
 logger = logging.getLogger(__name__)
 
 _COMMON_RATES = (100, 125, 128, 160, 200, 220, 250, 256, 300, 400, 500, 512, 600, 1000, 1024)
-_MORE_RATES = (1200, 2000, 2048, 2400, 2500, 4000, 4096, 4800, 5000, 8000, 8192, 10000, 16000)
-_OFF_NOMINAL = 0.006
-"""How far an amplifier may run from its nominal rate; 250 and 256 Hz are four times as far."""
+_HIGH_RATES = (1200, 2000, 2048, 2400, 2500, 4000, 4096, 4800, 5000, 8000, 8192, 10000, 16000)
+_OFF_NOMINAL = 0.01
+"""How far an amplifier may run from its nominal rate; 250 and 256 Hz are 2.4 % apart."""
 _STATED_SCALES = (
     (re.compile(r"(?<![a-z])(ms|msec|millis\w*)(?![a-z])"), 1e-3),
     (re.compile(r"(?<![a-z])([uµ]s|micros\w*)(?![a-z])"), 1e-6),
@@ -74,7 +74,7 @@ def seconds_in(heading: str, first: float, step: float, rate: float | None) -> f
     if step <= 1.01 / MIN_SOURCE_RATE:
         return 1.0
     # A step of 1 may be a count of samples or of seconds, just as well as 1000 Hz.
-    if step != 1 and nominal_rate(1000 / step) in _COMMON_RATES + _MORE_RATES[:3]:
+    if step != 1 and nominal_rate(1000 / step) in (*_COMMON_RATES, 2000, 2048):
         logger.warning("The times are taken as milliseconds. If they are not, give --rate.")
         return 1e-3
     return None
@@ -82,7 +82,7 @@ def seconds_in(heading: str, first: float, step: float, rate: float | None) -> f
 
 def nominal_rate(measured: float) -> float:
     """Return the usual rate that an amplifier running at this one was set to, if there is one."""
-    nearest = min(_COMMON_RATES + _MORE_RATES, key=lambda rate: abs(measured / rate - 1))
+    nearest = min(_COMMON_RATES + _HIGH_RATES, key=lambda rate: abs(measured / rate - 1))
     return (
         float(nearest) if abs(measured / nearest - 1) < _OFF_NOMINAL else float(f"{measured:.6g}")
     )

@@ -13,13 +13,14 @@ from pathlib import Path
 from rtms.base.errors import RtmsError
 from rtms.base.limits import MAX_CHANNELS
 from rtms.base.text import encoding_of
-from rtms.files.text.cells import clock_seconds, is_missing, number
+from rtms.files.text.cells import SPREADSHEET_ERROR, clock_seconds, is_missing, number
 
 logger = logging.getLogger(__name__)
 
 _SEPARATORS = "\t;|, "
 """In order of preference, since a comma or a space may also be part of a cell."""
-_COMMENTS = ("#", "%", "//")
+_NOTE = re.compile(rf"(?!{SPREADSHEET_ERROR})#|%|//|\"?(?i:total|sum|mean|average)\b")
+"""The start of a comment, or of a spreadsheet's summary row."""
 _SAMPLE_CHARACTERS = 2**19
 _SAMPLE_LINES = 600
 _SURELY_COMMA = re.compile(r"[+-]?(0,\d+|\d{4,},\d+|[\d.]+,(\d\d?|\d{4,}|\d+e[+-]?\d+))", re.I)
@@ -90,7 +91,7 @@ def find_table(path: Path) -> Table:
 
 def _split(line: str, separator: str) -> Row:
     line = line.strip(" \n\x00\x1a\ufeff")
-    if line.startswith(_COMMENTS):
+    if _NOTE.match(line):
         return []
     if '"' in line and len(line) < csv.field_size_limit():
         return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
@@ -111,18 +112,18 @@ def _has_clock(row: Row, below: Row) -> bool:
     return bool(row) and math.isfinite(clock_seconds(row[0]) + clock_seconds(below[0]))
 
 
-def _fit(lines: list[str], separator: str) -> tuple[bool, int]:
-    """Rank a separator: by whether it gives rows of numbers at all, then by order."""
+def _fit(lines: list[str], separator: str) -> float:
+    """Score a separator. Those that fit most lines tie, so that their order decides."""
     rows = [row for line in lines if any(row := _split(line, separator)[:MAX_CHANNELS])]
     hits = sum(map(_is_samples, rows))
-    return hits > len(rows) / 2, 0 if hits > len(rows) / 2 else hits
+    return min(hits / max(len(rows), 1), 0.5)
 
 
 def _headings(lines: list[str], separator: str, width: int) -> list[Row]:
     """Find the names, and units below them. NumPy writes its names as a comment."""
     rows = [_split(line.lstrip("#%/\ufeff"), separator) for line in lines]
     rows = [row for row in rows if any(row)][-2:]
-    is_comment = bool(lines) and lines[-1].startswith(_COMMENTS)
+    is_comment = bool(lines) and _NOTE.match(lines[-1])
     if is_comment and any(len(row) != width or "=" in "".join(row) for row in rows[-1:]):
         return []
     return [
