@@ -6,13 +6,12 @@ lie in the tags that MNE uses for an ICA. MNE's own routines for tags are privat
 
 import json
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from rtms.base.arrays import Floats
-from rtms.maps.templates import Templates
 
 _HEADER = struct.Struct(">iiii")
 _CHANNEL = struct.Struct(">iiiffi12fii16s")
@@ -22,7 +21,7 @@ _CHANNEL_COUNT, _CHANNEL_INFO, _CLASS_NAMES = 200, 203, 3502
 _PARAMETERS, _FITTED_DATA, _LABELS, _MAPS, _RESULTS = 3601, 3603, 3606, 3607, 3609
 _MEASUREMENT_BLOCK, _INFO_BLOCK, _ICA_BLOCK = 100, 101, 364
 _EEG, _EEG_COIL, _VOLT = 2, 1, 107
-_HEAD_RADIUS_M = 0.095
+LONGEST_NAME = 15
 
 
 def read_fif(path: Path) -> tuple[list[str], list[str], Floats, Floats]:
@@ -36,22 +35,24 @@ def read_fif(path: Path) -> tuple[list[str], list[str], Floats, Floats]:
     return classes, channels, maps, np.array([record[6:9] for record in records])
 
 
-def write_fif(templates: Templates, path: Path) -> None:
+def write_fif(
+    path: Path, classes: Sequence[str], channels: Sequence[str], maps: Floats, positions: Floats
+) -> None:
     """Write a fitted ``ModKMeans``. It wants the data it was fitted to: the maps stand for them."""
     parameters = {"algorithm": "ModKMeans", "version": "0.6.0", "n_init": 1, "max_iter": 300}
     described = ";".join(f"{key}:{json.dumps(value)}" for key, value in parameters.items())
-    electrodes = enumerate(zip(templates.channels, templates.positions, strict=True), 1)
+    electrodes = enumerate(zip(channels, positions, strict=True), 1)
     info = _block(
         _INFO_BLOCK,
-        _integer(_CHANNEL_COUNT, len(templates.channels)),
+        _integer(_CHANNEL_COUNT, len(channels)),
         *(_channel(number, name, position) for number, (name, position) in electrodes),
     )
     model = _block(
         _ICA_BLOCK,
-        _matrix(_MAPS, templates.maps),
-        _tag(_CLASS_NAMES, _STRING, ":".join(templates.classes).encode()),
-        _matrix(_FITTED_DATA, templates.maps.T),
-        _matrix(_LABELS, np.arange(len(templates.classes), dtype=float)[:, None]),
+        _matrix(_MAPS, maps),
+        _tag(_CLASS_NAMES, _STRING, ":".join(classes).encode()),
+        _matrix(_FITTED_DATA, maps.T),
+        _matrix(_LABELS, np.arange(len(classes), dtype=float)[:, None]),
         _tag(_PARAMETERS, _STRING, f"{described};tol:1e-06".encode()),
         _tag(_RESULTS, _STRING, b"GEV_:1.0"),
     )
@@ -89,7 +90,7 @@ def _matrix(kind: int, values: Floats) -> bytes:
 
 
 def _channel(number: int, name: str, position: Floats) -> bytes:
-    place = [*(position * _HEAD_RADIUS_M), *[0.0] * 9]
-    label = name.encode("latin-1", "replace")[:15]
+    place = [*position, *[0.0] * 9]
+    label = name.encode("latin-1", "replace")[:LONGEST_NAME]
     record = _CHANNEL.pack(number, number, _EEG, 1.0, 1.0, _EEG_COIL, *place, _VOLT, 0, label)
     return _tag(_CHANNEL_INFO, _CHANNEL_TYPE, record)

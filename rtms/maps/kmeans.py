@@ -5,8 +5,8 @@ import numpy as np
 from rtms.base.arrays import Floats
 from rtms.base.jit import kernel
 from rtms.maps.likeness import normalise
+from rtms.maps.options import RESTARTS
 
-RESTARTS = 100
 _ROUGH, _FINE = 1e-4, 1e-8
 """The relative gain in explained variance at which a restart, and then a finalist, stops."""
 _FINALISTS = 10

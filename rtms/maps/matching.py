@@ -52,15 +52,15 @@ def name_after(templates: Templates, reference: Templates) -> tuple[Templates, l
     return replace(templates, classes=tuple(classes), maps=np.array(maps)), matches
 
 
-def compare(one: Templates, other: Templates) -> tuple[Floats, Floats, Templates]:
-    """Put two sets on the same channels; return both maps, and the set whose channels they are.
+def on_same_channels(one: Templates, other: Templates) -> tuple[Templates, Templates]:
+    """Put two sets on the channels of one of them.
 
     A model can be put anywhere, and otherwise the denser set is read at the sparser one's sites.
     """
     host = min(
         one, other, key=lambda it: (it.dipoles is not None, it.references is None, len(it.channels))
     )
-    return one.project(host.layout), other.project(host.layout), host
+    return one.moved_to(host.layout), other.moved_to(host.layout)
 
 
 def _unused_names(taken: Sequence[str]) -> list[str]:

@@ -44,6 +44,8 @@ class Templates:
         The place and moment of each map's source, if the maps are a model.
     origin : dict
         How the maps were made.
+    source_channels : tuple of str
+        The channels as the recording or the imported file spelled them.
 
     Examples
     --------
@@ -59,14 +61,19 @@ class Templates:
     references: Floats | None = field(default=None, repr=False)
     dipoles: Floats | None = field(default=None, repr=False)
     origin: dict[str, Any] = field(default_factory=dict, repr=False)
+    source_channels: tuple[str, ...] = field(default=(), repr=False)
 
     def __post_init__(self) -> None:
         classes, channels = len(self.classes), len(self.channels)
         self._check_count("classes", classes, limits.MIN_CLASSES, limits.MAX_CLASSES)
         self._check_count("channels", channels, limits.MIN_CHANNELS, limits.MAX_CHANNELS)
+        spelled = self.source_channels if isinstance(self.source_channels, list | tuple) else ()
         tidy: dict[str, Any] = {
             "classes": _column_safe(self.classes),
             "channels": tuple(map(str, self.channels)),
+            "source_channels": tuple(
+                map(str, spelled if len(spelled) == channels else self.channels)
+            ),
             "maps": normalise(self._numbers("maps", classes, channels)),
             "positions": self._on_sphere("positions"),
             "references": None if self.references is None else self._on_sphere("references"),
@@ -105,7 +112,9 @@ class Templates:
         else:
             from rtms.maps.importers import import_maps  # slow to import, and seldom needed
 
-            templates = cls(path.name, **import_maps(path, count, montage)._asdict())
+            layout, maps, classes, kind = import_maps(path, count, montage)
+            templates = cls.on_layout(layout, maps, path.name, classes)
+            templates.origin["method"] = f"imported from {kind}"
         if count is None:
             return templates
         if count != len(templates.classes):
@@ -118,13 +127,21 @@ class Templates:
     ) -> Self:
         """Make a set of maps given on these channels; without ``classes`` they are numbered."""
         names = tuple(classes) or tuple(str(number + 1) for number in range(len(maps)))
-        return cls(name, names, layout.names, maps, layout.positions, layout.references)
+        return cls(
+            name,
+            names,
+            layout.names,
+            maps,
+            layout.positions,
+            layout.references,
+            source_channels=layout.source_names,
+        )
 
     @property
     def layout(self) -> Layout:
         """The channels that the maps are given on."""
         picks = tuple(range(len(self.channels)))
-        return Layout(self.channels, self.channels, picks, self.positions, self.references, (), ())
+        return Layout(self.channels, self.source_channels, picks, self.positions, self.references)
 
     def project(self, layout: Layout) -> Floats:
         """Return the maps as these channels would see them: zero-mean rows of unit norm."""
@@ -138,6 +155,11 @@ class Templates:
         maps = normalise(maps)
         self._check_not_flat(maps, "the recording's channels", "Use more channels or other maps.")
         return maps
+
+    def moved_to(self, layout: Layout) -> Self:
+        """Return this set as given on other channels."""
+        moved = self.on_layout(layout, self.project(layout), self.name, self.classes)
+        return replace(moved, origin=self.origin)
 
     def save(self, path: str | Path) -> None:
         """Write the maps as JSON, in place of any file that is there."""
@@ -215,7 +237,7 @@ class Templates:
 
 
 _NEEDED = ("classes", "channels", "maps", "positions")
-_OPTIONAL = ("references", "dipoles")
+_OPTIONAL = ("references", "dipoles", "source_channels")
 
 
 def _locate(source: str) -> tuple[Path, int | None]:

@@ -1,0 +1,107 @@
+"""rtms fit"""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from rtms.base.errors import RtmsError
+from rtms.base.options import Number
+from rtms.cli.console import say
+from rtms.cli.options import add_local, add_settings, settings_from
+from rtms.cli.parser import checked
+from rtms.cli.templates import print_table
+from rtms.maps.options import RESTART_COUNT, RESTARTS, SEED, SIGNAL_SETTINGS, read_counts
+from rtms.settings import Settings
+
+if TYPE_CHECKING:
+    from rtms.maps.peaks import Peaks
+
+EXAMPLE = """\
+rtms fit rest.edf -k 4 --out maps.json
+rtms fit s01.edf s02.edf s03.edf -k 3-8 --out group.json
+rtms fit --stream BrainAmp --duration 120 --out maps.json"""
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("files", nargs="*", type=Path, metavar="FILE", help="recordings or run folders")
+    add("-k", default="4", metavar="K", help="classes: 2 to 20, or a range as in 3-8 (default: 4)")
+    add(
+        "--out",
+        type=Path,
+        default=Path("maps.json"),
+        metavar="FILE",
+        help=".json, pycrostates .fif or .csv (default: maps.json)",
+    )
+    add("--picture", type=Path, metavar="FILE", help="(default: a PNG beside the maps)")
+    add("--overwrite", action="store_true", help="replace files that exist")
+    add("--reference", metavar="NAME|FILE", help="maps that name the classes (default: MetaMaps)")
+    add(
+        "--restarts",
+        type=checked(RESTART_COUNT),
+        default=RESTARTS,
+        metavar="N",
+        help=f"of the k-means (default: {RESTARTS})",
+    )
+    add("--seed", type=checked(SEED), default=0, metavar="N", help="of the restarts (default: 0)")
+    add(
+        "--duration",
+        type=checked(Number(10, 86_400, "S")),
+        metavar="S",
+        help="fit to this much of a live stream, not to files",
+    )
+    add_local(parser)
+    add_settings(parser, only=SIGNAL_SETTINGS)
+
+
+def run(options: Namespace) -> None:
+    settings, counts = settings_from(options), read_counts(options.k)
+    _check_sources(options)
+
+    from rtms.maps import findings
+    from rtms.maps.exporters import MAP_SUFFIXES, PICTURE_SUFFIXES, check_output, export
+    from rtms.maps.solutions import choose, solve
+    from rtms.maps.templates import Templates
+
+    check_output(options.out, MAP_SUFFIXES, options.overwrite)
+    picture = options.picture or options.out.with_suffix(".png")
+    check_output(picture, PICTURE_SUFFIXES, options.overwrite)
+    reference = options.reference and Templates.load(options.reference, montage=settings.montage)
+    solutions = solve(_peaks(options, settings), counts, reference, options.restarts, options.seed)
+    chosen = choose(solutions)
+    export(chosen.documented(), options.out)
+    tables = [findings.criteria_table(solutions, chosen)] if len(solutions) > 1 else []
+    print_table(*tables, findings.member_table(chosen), findings.class_table(chosen))
+    for warning in findings.warnings_about(chosen):
+        say(f"Warning: {warning}")
+    findings.draw_solutions(solutions, chosen).savefig(picture, dpi=120)
+    say(f'Wrote {len(chosen.matches)} maps to "{options.out}" and a picture to "{picture}".')
+
+
+def _check_sources(options: Namespace) -> None:
+    if bool(options.files) == (options.duration is not None):
+        raise RtmsError(
+            "Give either recordings, or --duration SECONDS to fit from a live stream. "
+            "See rtms fit --help."
+        )
+    paths = [file.resolve() for file in options.files]
+    for file, path in zip(options.files, paths, strict=True):
+        if not path.exists():
+            raise RtmsError(f'There is no file "{file}". Check the path.')
+        if paths.count(path) > 1:
+            raise RtmsError(f'"{file}" is given twice, and would count twice. Give it once.')
+        if path == options.out.resolve():
+            raise RtmsError(f'--out would replace the recording "{file}". Choose another name.')
+
+
+def _peaks(options: Namespace, settings: Settings) -> "list[Peaks]":
+    from rtms.fitting import peaks_of_each, peaks_of_updates, signal_settings
+
+    if options.files:
+        return peaks_of_each(options.files, settings)
+
+    from rtms.lsl.monitor import capture
+
+    engine, updates = capture(signal_settings(settings), options.duration, options.local)
+    say(f'Listening to "{engine.info.source["name"]}" for {options.duration:g} s.')
+    return [peaks_of_updates(engine, updates)]

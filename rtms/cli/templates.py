@@ -1,0 +1,111 @@
+"""rtms templates"""
+
+from argparse import ArgumentParser, Namespace
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from rtms.base.errors import RtmsError
+from rtms.base.text import printable
+from rtms.cli.console import say
+from rtms.cli.options import add_settings, settings_from
+from rtms.settings import Settings
+
+if TYPE_CHECKING:
+    from rtms.maps.templates import Templates
+
+EXAMPLE = """\
+rtms templates
+rtms templates meta4 --out meta4.png
+rtms templates maps.json MetaMaps_2023_06.set:5
+rtms templates maps.json --like rest.edf --out maps.fif"""
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("sets", nargs="*", metavar="NAME|FILE", help="one set to describe, or two to compare")
+    add(
+        "--out",
+        type=Path,
+        metavar="FILE",
+        help="draw to .png, .svg or .pdf, or export to .json, pycrostates .fif or .csv",
+    )
+    add("--overwrite", action="store_true", help="replace a file that exists")
+    add("--like", type=Path, metavar="FILE", help="put the maps on this recording's channels")
+    add_settings(parser, only=("stream", "channels", "exclude", "montage", "rate"))
+
+
+def run(options: Namespace) -> None:
+    from rtms.maps.exporters import MAP_SUFFIXES, PICTURE_SUFFIXES, check_output
+    from rtms.maps.templates import BUILT_IN_NAMES, Templates
+
+    if len(options.sets) > 2:
+        raise RtmsError("Give one set of maps to describe, or two to compare, not more.")
+    settings = settings_from(options)
+    names = options.sets or BUILT_IN_NAMES
+    sets = [Templates.load(name, montage=settings.montage) for name in names]
+    if options.like:
+        sets = _put_on_recording(sets, options.like, settings)
+    if options.out:
+        suffixes = PICTURE_SUFFIXES + MAP_SUFFIXES * (len(sets) == 1)
+        check_output(options.out, suffixes, options.overwrite)
+    if len(sets) == 2:
+        print_table(_descriptions(sets), _comparison(*sets))
+    else:
+        print_table(_descriptions(sets))
+    if options.out:
+        _write(sets, options.out)
+        say(f'Wrote "{options.out}".')
+
+
+def print_table(*tables: Sequence[Sequence[str]]) -> None:
+    """Print tables in aligned columns, with a blank line between them."""
+    for number, table in enumerate(tables):
+        rows = [[printable(cell) for cell in row] for row in table]
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+        print("\n" * (number > 0) + "\n".join(lines), flush=True)
+
+
+def _put_on_recording(sets: "list[Templates]", path: Path, settings: Settings) -> "list[Templates]":
+    from rtms.files.formats import open_recording
+    from rtms.head.layout import choose_channels
+
+    layout = choose_channels(open_recording(path, settings).channels, settings)
+    return [each.moved_to(layout) for each in sets]
+
+
+def _descriptions(sets: "list[Templates]") -> list[list[str]]:
+    rows = [["name", "classes", "channels", "origin"]]
+    for each in sets:
+        channels = str(len(each.channels)) if each.dipoles is None else "any"
+        method = str(each.origin.get("method", "not stated"))
+        rows.append([each.name, " ".join(each.classes), channels, method])
+    return rows
+
+
+def _comparison(one: "Templates", other: "Templates") -> list[list[str]]:
+    from rtms.maps.likeness import correlations
+    from rtms.maps.matching import WEAK_MATCH, on_same_channels, pair_up
+
+    maps, others = (each.maps for each in on_same_channels(one, other))
+    verdicts = {
+        pair.own: other.classes[pair.other] + " (weak)" * (abs(pair.r) < WEAK_MATCH)
+        for pair in pair_up(maps, others)
+    }
+    rows = [["|r|", *other.classes, "pairs with"]]
+    for index, line in enumerate(abs(correlations(maps, others))):
+        rows.append([one.classes[index], *(f"{r:.3f}" for r in line), verdicts.get(index, "none")])
+    return rows
+
+
+def _write(sets: "list[Templates]", path: Path) -> None:
+    from rtms.maps.exporters import MAP_SUFFIXES, export
+
+    if path.suffix.lower() in MAP_SUFFIXES:
+        export(sets[0], path)
+    else:
+        from rtms.maps.picture import Row, draw_rows
+
+        rows = [Row(each.name, each.maps, each.positions, each.classes) for each in sets]
+        draw_rows(rows).savefig(path, dpi=120)

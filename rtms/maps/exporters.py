@@ -1,0 +1,91 @@
+"""Writing maps for other programs."""
+
+import csv
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from rtms.base.arrays import Floats
+from rtms.base.errors import RtmsError
+from rtms.base.text import to_cell
+from rtms.head.flat import flatten
+from rtms.maps.fif import LONGEST_NAME, write_fif
+from rtms.maps.templates import Templates
+
+MAP_SUFFIXES = (".json", ".fif", ".csv")
+PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
+_HEAD_RADIUS_M = 0.095
+_RING = 0.8
+"""The radius of Fpz-T7-Oz on the flattened head."""
+
+
+def check_output(path: Path, suffixes: Sequence[str], overwrite: bool) -> None:
+    """Refuse, before any work is done, a path that cannot or should not be written."""
+    if path.suffix.lower() not in suffixes:
+        raise RtmsError(f'Cannot write "{path}". End its name in {", ".join(suffixes)}.')
+    for file in _files_of(path):
+        if file.is_dir():
+            raise RtmsError(f'"{file}" is a folder. Choose another name.')
+        if file.exists() and not overwrite:
+            raise RtmsError(f'"{file}" exists. Choose another name, or add --overwrite.')
+    path.parent.mkdir(parents=True, exist_ok=True)
+    if not os.access(path.parent, os.W_OK):
+        raise RtmsError(f'Cannot write in "{path.parent}". Choose another folder.')
+
+
+def export(templates: Templates, path: Path) -> None:
+    """Write our JSON, a pycrostates ``.fif`` or a CSV, by the path's suffix."""
+    suffix = path.suffix.lower()
+    if suffix == ".json":
+        templates.save(path)
+    elif templates.references is not None:
+        raise RtmsError(
+            f"These maps are on channels with different references, which a {suffix} file cannot "
+            "say. Write them to a .json file."
+        )
+    elif suffix == ".fif":
+        write_fif(
+            path,
+            templates.classes,
+            _spelling(templates),
+            templates.maps,
+            _in_metres(templates.positions),
+        )
+    else:
+        _write_csv(templates, *_files_of(path))
+
+
+def _files_of(path: Path) -> list[Path]:
+    """Return what an export to this path writes: a CSV has its electrodes beside it."""
+    return [path, path.with_suffix(".sfp")] if path.suffix.lower() == ".csv" else [path]
+
+
+def _spelling(templates: Templates) -> tuple[str, ...]:
+    """pycrostates finds channels by name, so spell them as the recording does if they fit."""
+    names = templates.source_channels
+    fit = len(set(names)) == len(names) and all(0 < len(name) <= LONGEST_NAME for name in names)
+    return names if fit else templates.channels
+
+
+def _in_metres(positions: Floats) -> Floats:
+    """Give positions as other programs expect them, with Fpz-T7-Oz on the equator."""
+    x, y = flatten(positions).T
+    polar, azimuth = np.hypot(x, y) / _RING * np.pi / 2, np.arctan2(x, y)
+    across = np.sin(polar)
+    rays = np.column_stack([across * np.sin(azimuth), across * np.cos(azimuth), np.cos(polar)])
+    return _HEAD_RADIUS_M * rays
+
+
+def _write_csv(templates: Templates, path: Path, electrodes: Path) -> None:
+    with path.open("w", encoding="utf-8", newline="") as file:
+        table = csv.writer(file)
+        table.writerow(["class", *map(to_cell, templates.channels)])
+        for name, row in zip(templates.classes, templates.maps.tolist(), strict=True):
+            table.writerow([name, *row])
+    lines = [
+        f"{'_'.join(name.split())}\t{x:.6f}\t{y:.6f}\t{z:.6f}\n"
+        for name, (x, y, z) in zip(templates.channels, _in_metres(templates.positions), strict=True)
+    ]
+    electrodes.write_text("".join(lines), encoding="utf-8")

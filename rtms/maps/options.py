@@ -1,0 +1,26 @@
+"""What can be set in a fit. The command line reads this without loading the clustering."""
+
+import re
+
+from rtms.base import limits
+from rtms.base.errors import RtmsError
+from rtms.base.options import Number
+
+RESTARTS = 100
+RESTART_COUNT = Number(1, 10_000, "N", int)
+SEED = Number(0, 2**32 - 1, "N", int)
+CLASS_COUNT = Number(limits.MIN_CLASSES, limits.MAX_CLASSES, "K", int)
+SIGNAL_SETTINGS = (
+    "band", "lookahead", "stream", "channels", "exclude", "montage", "unit", "rate", "no_reject",
+    "ica", "tr", "scanner", "volume_marker", "loops", "ecg",
+)  # fmt: skip
+"""The analysis settings that shape the signal, and so the peaks."""
+
+
+def read_counts(text: str) -> range:
+    """Read a number of classes such as ``4``, or a range such as ``3-8``."""
+    given = re.fullmatch(r"(\d+)(?:[-–](\d+))?", text.strip())
+    counts = [CLASS_COUNT.read(part, "-k") for part in given.groups() if part] if given else []
+    if not counts or counts[0] > counts[-1]:
+        raise RtmsError(f'-k cannot be "{text}". Give a number such as 4, or a range such as 3-8.')
+    return range(counts[0], counts[-1] + 1)

@@ -1,0 +1,178 @@
+"""From the peaks of one or more recordings to named maps, and the figures that judge them."""
+
+import logging
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+import rtms
+from rtms.base.arrays import Floats
+from rtms.base.errors import RtmsError
+from rtms.head.layout import Layout
+from rtms.maps.criteria import cross_validation, krzanowski_lai
+from rtms.maps.group import agreement, group_maps, outlying
+from rtms.maps.kmeans import cluster, explained_variance
+from rtms.maps.matching import default_reference, name_after
+from rtms.maps.options import RESTARTS
+from rtms.maps.peaks import Peaks
+from rtms.maps.templates import Templates
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Member:
+    """How one recording fares with a solution."""
+
+    name: str
+    peaks: int
+    dropped: tuple[str, ...]
+    gev: float
+    """What the solution's maps explain of its peaks."""
+    own_gev: float
+    """What its own maps explain."""
+    agreement: float
+    """Mean |r| of its own maps with those of the rest of the group; NaN if it is alone."""
+    outlying: bool
+    settings: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Solution:
+    """The maps for one number of classes."""
+
+    templates: Templates
+    reference: str
+    matches: list[float]
+    """Each class's |r| with the reference's class of that name; NaN if there is none."""
+    members: list[Member]
+    cross_validation: float
+    krzanowski_lai: float
+    """NaN unless several numbers of classes were compared."""
+    restarts: int
+    seed: int
+
+    @property
+    def gev(self) -> float:
+        return float(np.mean([member.gev for member in self.members]))
+
+    def documented(self) -> Templates:
+        """Return the maps with the method and these figures as their origin."""
+        grouped = ", then the full permutation procedure" if len(self.members) > 1 else ""
+        origin = {
+            "method": f"modified k-means on GFP peaks{grouped}",
+            "version": rtms.__version__,
+            **{name: getattr(self, name) for name in ("restarts", "seed", "gev", "reference")},
+            "matches": dict(zip(self.templates.classes, self.matches, strict=True)),
+            "recordings": [vars(member) for member in self.members],
+        }
+        return replace(self.templates, origin=origin)
+
+
+def solve(
+    recordings: Sequence[Peaks],
+    counts: Sequence[int],
+    reference: Templates | None = None,
+    restarts: int = RESTARTS,
+    seed: int = 0,
+) -> list[Solution]:
+    """Fit each number of classes: individual maps to one recording, group maps to several.
+
+    The criteria are those of each recording's own maps, averaged.
+    """
+    channels = [len(peaks.layout.names) for peaks in recordings]
+    shared = _shared_layout(recordings)
+
+    @cache
+    def own_maps(count: int) -> list[Floats]:
+        if len(counts) > 1:
+            _log.info("Clustering with K = %d.", count)
+        return [cluster(peaks.values, count, restarts, seed) for peaks in recordings]
+
+    def own_gevs(count: int) -> list[float]:
+        pairs = zip(recordings, own_maps(count), strict=True)
+        return [explained_variance(peaks.values, maps) for peaks, maps in pairs]
+
+    def elbow(count: int) -> float:
+        gevs = [float(np.mean(own_gevs(near))) for near in (count - 1, count, count + 1)]
+        return krzanowski_lai(gevs, count, float(np.mean(channels)))
+
+    def solution(count: int) -> Solution:
+        kl = elbow(count) if len(counts) > 1 else float("nan")
+        maps, agreements = _combine(recordings, own_maps(count), shared, seed)
+        model = reference or default_reference(count)
+        templates, matches = name_after(Templates.on_layout(shared, maps, "fitted"), model)
+        gevs = own_gevs(count)
+        cv = np.mean([cross_validation(g, count, n) for g, n in zip(gevs, channels, strict=True)])
+        members = _members(recordings, templates, gevs, agreements)
+        return Solution(templates, model.name, matches, members, float(cv), kl, restarts, seed)
+
+    return [solution(count) for count in counts]
+
+
+def choose(solutions: Sequence[Solution]) -> Solution:
+    """Return the solution that Krzanowski and Lai's criterion prefers, or the only one."""
+    return max(solutions, key=lambda solution: solution.krzanowski_lai)
+
+
+def _shared_layout(recordings: Sequence[Peaks]) -> Layout:
+    """Return the commonest montage, bad channels aside, and of it the most complete instance."""
+    montages = [frozenset((*peaks.layout.names, *peaks.dropped)) for peaks in recordings]
+    users = Counter(montages)
+    ranked = [
+        (users[montage], len(peaks.layout.names), peaks.layout)
+        for montage, peaks in zip(montages, recordings, strict=True)
+    ]
+    layout = max(ranked, key=lambda rank: rank[:2])[2]
+    for peaks in recordings:
+        if peaks.layout.references is not None and not _same_derivations(peaks.layout, layout):
+            raise RtmsError(
+                f'The channels of "{peaks.name}" have different references, so its maps cannot be '
+                "moved to the others' montage. Give all recordings the same good derivations "
+                "with --exclude, or leave this one out."
+            )
+    return layout
+
+
+def _same_derivations(one: Layout, other: Layout) -> bool:
+    return other.references is not None and set(one.names) == set(other.names)
+
+
+def _combine(
+    recordings: Sequence[Peaks], own_maps: Sequence[Floats], layout: Layout, seed: int
+) -> tuple[Floats, Floats]:
+    """Return the maps on the shared layout, and each recording's agreement with the others."""
+    if len(recordings) == 1:
+        return own_maps[0], np.array([np.nan])
+    individual = np.array(
+        [
+            Templates.on_layout(peaks.layout, maps, peaks.name).project(layout)
+            for peaks, maps in zip(recordings, own_maps, strict=True)
+        ]
+    )
+    maps = group_maps(individual, seed)
+    return maps, agreement(individual, maps)
+
+
+def _members(
+    recordings: Sequence[Peaks], templates: Templates, own_gevs: list[float], agreements: Floats
+) -> list[Member]:
+    return [
+        Member(
+            peaks.name,
+            len(peaks.values),
+            peaks.dropped,
+            explained_variance(peaks.values, templates.project(peaks.layout)),
+            own_gev,
+            float(agrees),
+            bool(is_outlying),
+            peaks.settings,
+        )
+        for peaks, own_gev, agrees, is_outlying in zip(
+            recordings, own_gevs, agreements, outlying(agreements), strict=True
+        )
+    ]
