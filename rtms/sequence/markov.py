@@ -12,8 +12,6 @@ from rtms.base.jit import kernel
 from rtms.sequence.labels import as_count, as_labels, classes_in
 from rtms.sequence.words import Words, count_words
 
-_TABLES = 1000
-
 
 class MarkovTest(NamedTuple):
     """The likelihood-ratio statistic G, its degrees of freedom, and two p-values.
@@ -98,12 +96,13 @@ def _given_context(words: Words) -> tuple[float, int, float, float]:
     context, classes = words.groups(slice(1, -1)), classes_in(words.labels)
     tables = np.zeros((context.max() + 1, classes, classes), int)
     tables[context, words.labels[:, 0], words.labels[:, -1]] = words.counts
-    statistics, df, rng = np.zeros(1 + _TABLES), 0, np.random.default_rng(0)
+    draws = 1000 if tables.size <= 4**4 else 200
+    statistics, df, rng = np.zeros(1 + draws), 0, np.random.default_rng(0)
     for full in tables:
         table = full[np.ix_(full.any(axis=1), full.any(axis=0))]
         rows, columns = table.sum(axis=1), table.sum(axis=0)
         if min(table.shape) > 1:
-            drawn = np.concatenate([[table], random_table(rows, columns, seed=rng).rvs(_TABLES)])
+            drawn = np.concatenate([[table], random_table(rows, columns, seed=rng).rvs(draws)])
             expected = np.outer(rows, columns) / table.sum()
             statistics += 2 * xlogy(drawn, drawn / expected).sum(axis=(1, 2))
             df += (len(rows) - 1) * (len(columns) - 1)

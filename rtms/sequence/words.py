@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import digamma
 
 from rtms.base.arrays import Floats, Ints
 from rtms.base.errors import RtmsError
 from rtms.base.jit import kernel
 from rtms.sequence.labels import as_count, as_labels, classes_in
+from rtms.stages.entropy import terms
 
 _DENSE = 2**20  # up to this many possible words, a table of them all is quicker than sorting
 
@@ -64,19 +64,13 @@ def entropy_rates(labels: ArrayLike, history: int = 8, *, plugin: bool = False) 
         Bits a label. A Markov chain of order k is flat from index k on.
     """
     labels, rates = as_labels(labels), np.full(as_count(history, "history", 0, 61) + 1, np.nan)
-    log = np.log if plugin else _grassberger
     for past in range(len(rates)):
         words = count_words(labels, past + 1)
         if words.counts.size:
-            prefixes = words.totals(slice(past))
-            nats = prefixes @ log(prefixes) - words.counts @ log(words.counts)
-            rates[past] = nats / words.counts.sum() / np.log(2)
+            prefixes = words.totals(slice(past)).astype(int)
+            bits = terms(prefixes).sum(axis=0) - terms(words.counts).sum(axis=0)
+            rates[past] = bits[int(plugin)] / words.counts.sum()
     return rates
-
-
-def _grassberger(counts: Floats) -> Floats:
-    sign = 1 - 2 * (counts % 2)
-    return digamma(counts) + sign / 2 * (digamma((counts + 1) / 2) - digamma(counts / 2))
 
 
 @kernel

@@ -1,0 +1,1 @@
+"""Self-contained HTML pages of text, tables and figures. Whatever they are given stays text."""
