@@ -26,6 +26,8 @@ _OTHER_SITES = {  # degrees from Cz, and from the nose towards the right ear
     "M2": (99, 108),
     "CB1": (85, -156),
     "CB2": (85, 156),
+    "T1": (87, -70),
+    "T2": (87, 70),
     "NAS": (90, 0),
     "LPA": (90, -90),
     "RPA": (90, 90),

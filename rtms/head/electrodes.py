@@ -1,0 +1,179 @@
+"""Read electrode files into names and coordinates: x right, y the nose and z up.
+
+An error's message continues a sentence that begins with the file's name.
+"""
+
+import math
+import re
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from xml.etree import ElementTree
+
+from rtms.base.errors import RtmsError
+from rtms.head.tables import Row, Table, is_number, read_table
+
+Point = tuple[float, float, float]
+Electrodes = list[tuple[str, Point]]
+_Frame = Callable[..., Point]
+_POLAR_SUFFIXES = (".loc", ".locs", ".eloc")
+
+
+def parse_electrodes(text: str, path: Path) -> Electrodes:
+    """Return the electrodes of the file at ``path``, whose content is ``text``, in its order."""
+    if text.lstrip().startswith("<"):
+        return _brainvision(text)
+    if re.search(r"^\s*positions\s*$", text, re.IGNORECASE | re.MULTILINE):
+        return _asa(text)
+    table = read_table(text)
+    if not table.columns:  # tabs and spaces only line the columns up
+        table = Table({}, [Row(line, list(filter(None, cells))) for line, cells in table.rows])
+    name, columns, frame = _by_header(table) if table.columns else _by_shape(table.rows, path)
+    if frame is _cartesian and _bids_says_nose_first(path):
+        frame = _nose_first
+    electrodes = [
+        (_name(row, name, index), frame(*row.numbers(columns)))
+        for index, row in enumerate(table.rows)
+    ]
+    cartool = re.match(r"\s*(\d+)[ \t]+[\d.,]+\s*\n", text)
+    if cartool:
+        _check_count(int(cartool[1]), electrodes)
+    return electrodes
+
+
+def _cartesian(x: float, y: float, z: float) -> Point:
+    return x, y, z
+
+
+def _nose_first(nose: float, left: float, up: float) -> Point:
+    return -left, nose, up
+
+
+def _besa(theta: float, phi: float) -> Point:
+    """Degrees from Cz, negative on the left, and anticlockwise from the right ear."""
+    theta, phi = math.radians(theta), math.radians(phi)
+    return math.sin(theta) * math.cos(phi), math.sin(theta) * math.sin(phi), math.cos(theta)
+
+
+def _eeglab_polar(theta: float, radius: float) -> Point:
+    """Degrees clockwise from the nose, and half turns from Cz."""
+    return _besa(180 * radius, 90 - theta)
+
+
+def _by_header(table: Table) -> tuple[int | None, list[int], _Frame]:
+    at = table.columns
+    name = at.get("name", _text_column(table.rows))
+    if {"x", "y", "z"} <= set(at):
+        return name, [at["x"], at["y"], at["z"]], _nose_first if "sph_theta" in at else _cartesian
+    if "phi" in at:
+        return name, [at["theta"], at["phi"]], _besa
+    return name, [at["theta"], at["radius"]], _eeglab_polar
+
+
+def _by_shape(rows: Sequence[Row], path: Path) -> tuple[int | None, list[int], _Frame]:
+    suffix = path.suffix.lower()
+    widths = [len(row.cells) for row in rows]
+    width = max(set(widths), key=widths.count)
+    for row in rows:
+        if len(row.cells) != width:
+            raise RtmsError(
+                f"has {len(row.cells)} columns on line {row.line} and {width} elsewhere. "
+                "Correct that line."
+            )
+    name = _text_column(rows)
+    if name is None and width > 3:
+        name = width - 1 if suffix in (".xyz", *_POLAR_SUFFIXES) else 0
+    filled = [
+        column for column in range(width) if any(is_number(row.cells[column]) for row in rows)
+    ]
+    numbers = [column for column in filled if column != name]
+    if suffix in _POLAR_SUFFIXES and len(numbers) in (2, 3):
+        return name, numbers[-2:], _eeglab_polar
+    if suffix == ".xyz" and len(numbers) == 4:
+        return name, numbers[1:], _nose_first
+    if len(numbers) == 2 or (suffix == ".elp" and len(numbers) == 3):
+        return name, numbers[:2], _besa
+    if len(numbers) == 3:
+        return name, numbers, _cartesian
+    raise RtmsError("does not say what its columns are. Add a header such as: name, x, y, z.")
+
+
+def _text_column(rows: Sequence[Row]) -> int | None:
+    """Find the column with the most different words."""
+    words = [
+        len({row.cells[column] for row in rows if not is_number(row.cells[column])} - {"", "n/a"})
+        for column in range(min(len(row.cells) for row in rows))
+    ]
+    return words.index(max(words)) if any(words) else None
+
+
+def _name(row: Row, column: int | None, index: int) -> str:
+    if column is None:
+        return str(index + 1)
+    if column >= len(row.cells) or not row.cells[column]:
+        raise RtmsError(f"names no electrode on line {row.line}. Correct that line.")
+    return row.cells[column]
+
+
+def _check_count(declared: int, electrodes: Sequence[object]) -> None:
+    if declared != len(electrodes):
+        raise RtmsError(
+            f"announces {declared} electrodes and holds {len(electrodes)}. Export it again."
+        )
+
+
+def _bids_says_nose_first(path: Path) -> bool:
+    sidecar = path.with_name(path.name.replace("electrodes.tsv", "coordsystem.json"))
+    if sidecar == path or not sidecar.is_file():
+        return False
+    systems = rb'"EEGCoordinateSystem"\s*:\s*"(?:CTF|EEGLAB|4DBti|KitYokogawa)'
+    return re.search(systems, sidecar.read_bytes()) is not None
+
+
+def _brainvision(text: str) -> Electrodes:
+    """Read a ``.bvef`` in the order of its channel numbers, or a CapTrak ``.bvct``."""
+    if "<!ENTITY" in text:
+        raise RtmsError("declares XML entities, as no electrode file does. Export it again.")
+    try:
+        root = ElementTree.fromstring(re.sub(r"^\s*<\?xml.*?\?>", "", text))
+    except ElementTree.ParseError as error:
+        raise RtmsError(f"is not valid XML ({error}). Export it again.") from None
+    numbered = []
+    for node in root.iter():
+        fields = {child.tag.split("}")[-1].lower(): (child.text or "").strip() for child in node}
+        if "name" in fields and {"theta", "x"} & set(fields):
+            number = _field(fields, "number") if fields.get("number") else math.inf
+            numbered.append((number, fields["name"], _xml_point(fields)))
+    if not numbered:
+        raise RtmsError("holds no electrodes. Give a BrainVision .bvef or .bvct file.")
+    return [(name, point) for _, name, point in sorted(numbered, key=lambda entry: entry[0])]
+
+
+def _xml_point(fields: dict[str, str]) -> Point:
+    if "x" in fields:
+        return _cartesian(*(_field(fields, axis) for axis in "xyz"))
+    if "radius" in fields and _field(fields, "radius") == 0:  # BrainVision's "no position"
+        return 0, 0, 0
+    return _besa(_field(fields, "theta"), _field(fields, "phi"))
+
+
+def _field(fields: dict[str, str], tag: str) -> float:
+    if not is_number(fields.get(tag, "")):
+        raise RtmsError(f"has no number as the {tag} of {fields['name']}. Put one there.")
+    return float(fields[tag].replace(",", "."))
+
+
+def _asa(text: str) -> Electrodes:
+    """Read an ``.elc``: a block of positions, named on their own lines or in a block after."""
+    flags = re.IGNORECASE | re.MULTILINE
+    head, body = re.split(r"^[ \t]*positions[ \t]*$", text, maxsplit=1, flags=flags)
+    block, *after = re.split(r"^\s*(?=labels|number|polygons|headshape)", body, flags=flags)
+    rows = read_table("\n" * head.count("\n") + block.replace(":", " ")).rows
+    names = [" ".join(row.cells[:-3]) for row in rows]
+    if not all(names):
+        listed = next((part[6:] for part in after if part.lower().startswith("labels")), "")
+        lines = [line.strip() for line in listed.split("\n") if line.strip()[:1] not in ("", "#")]
+        names = lines if len(lines) == len(rows) else " ".join(lines).split()
+    if len(names) != len(rows):
+        raise RtmsError(f"has {len(rows)} positions and {len(names)} labels. Export it again.")
+    points = [Row(row.line, row.cells[-3:]).numbers(range(3)) for row in rows]
+    return [(name, _cartesian(*point)) for name, point in zip(names, points, strict=True)]
