@@ -15,6 +15,7 @@ from rtms.files.formats import open_recording
 from rtms.files.recording import Recording
 from rtms.runs import writer
 from rtms.runs.arrays import open_array
+from rtms.runs.reader import read_run
 from rtms.runs.run import Run
 from rtms.settings import Settings
 
@@ -70,10 +71,14 @@ def analyze(
                 store.append(update)
             if progress:
                 progress(min(engine.seconds_in * recording.rate / recording.length, 1))
-    finally:
-        summary = engine.summary()
-        if store:
-            store.close(summary)
+    except (KeyboardInterrupt, RtmsError):
+        if store:  # the engine may be in mid-step, so sum up what was stored
+            store.close(None)
+            store.close(read_run(store.folder).summary)
+        raise
+    summary = engine.summary()
+    if store:
+        store.close(summary)
     return Run(
         info=engine.info,
         summary=summary,

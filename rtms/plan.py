@@ -15,6 +15,7 @@ from rtms.maps.likeness import confusable
 from rtms.maps.templates import Templates
 from rtms.quality.muscle import MuscleTest
 from rtms.settings import Settings
+from rtms.stages.alerts import Alerts
 from rtms.stages.follower import Follower
 
 if TYPE_CHECKING:
@@ -60,7 +61,11 @@ class Plan:
     def followers(self, measured: Sequence[str]) -> tuple[list[Follower], list[str]]:
         """Return the optional steps in order, and the names of all metrics, theirs included."""
         columns = [*measured, *metrics.names_of(metrics.VOLUME if self.settings.tr else ())]
-        followers: list[Follower] = []
+        settings, followers = self.settings, list[Follower]()
+        if settings.alert:
+            declared = metrics.by_name(self.classes)
+            public = set(columns) - set(metrics.names_of(metrics.BLINDED))
+            followers.append(Alerts(settings.alert, {name: declared[name] for name in public}))
         return followers, columns
 
     def info(self, name: str, kind: str, columns: Sequence[str], delay_s: float) -> RunInfo:

@@ -64,9 +64,9 @@ class Event(NamedTuple):
     trial_type: str
     kind: str = "marker"
     """``marker`` for the source's own. Ours are ``gap``, ``channel``, ``connection``, ``warning``,
-    ``note``, ``alert``, ``scan``, ``volume``, ``block`` and ``trigger``."""
+    ``note``, ``alert``, ``cleared``, ``scan``, ``volume``, ``block`` and ``trigger``."""
     value: float = float("nan")
-    """A volume's number, or a trigger's lateness in ms."""
+    """A volume's number, an alert's metric, or a trigger's lateness in ms."""
 
 
 @dataclass(slots=True)

@@ -71,13 +71,13 @@ def print_summaries(rows: Sequence[Mapping[str, Any]]) -> None:
 def write_summaries(rows: Sequence[Mapping[str, Any]], path: Path) -> None:
     import pandas as pd
 
-    from rtms.pages.tables import write_tsv
+    from rtms.pages.tables import to_tsv
 
     joined = [
         {k: ",".join(v) if isinstance(v, list) else v for k, v in row.items()} for row in rows
     ]
     path.parent.mkdir(parents=True, exist_ok=True)
-    write_tsv(pd.DataFrame(joined), path)
+    path.write_text(to_tsv(pd.DataFrame(joined)), encoding="utf-8", newline="\n")
 
 
 def _table(first: str, *others: str) -> Table:

@@ -56,5 +56,5 @@ def _model_spectrum(frequency: Floats) -> Floats:
     def bump(centre: float, width: float) -> Floats:
         return np.exp(-0.5 * ((frequency - centre) / width) ** 2)
 
-    background = (frequency + 0.1) ** -1.5
-    return background + 0.15 * bump(10, 1.5) + 10 * (bump(50, 0.3) + bump(60, 0.3))
+    background = (11.5 / (frequency + 1.5)) ** 1.5  # 1 at 10 Hz
+    return background + 5 * bump(10, 1.5) + 300 * (bump(50, 0.3) + bump(60, 0.3))

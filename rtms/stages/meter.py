@@ -7,6 +7,7 @@ import numpy as np
 from rtms.base import metrics
 from rtms.base.arrays import Floats, Records
 from rtms.base.limits import RATE
+from rtms.base.update import SAMPLE
 from rtms.settings import Settings
 from rtms.stages.autoinformation import RollingAutoinformation
 from rtms.stages.counts import WindowCounts
@@ -38,19 +39,21 @@ class Meter:
         self._counts = WindowCounts(len(classes), self._window, settings.history)
         self._spectrum = RollingSpectrum(channels, epoch_s, settings.window)
         self.autoinformation = RollingAutoinformation(len(classes), self._window)
-        self._waiting: list[tuple[Records, Floats]] = []
+        self._channels = channels
+        self._samples, self._eeg = bytearray(), bytearray()  # the cheapest way to queue rows
         self._measured = self.count = 0
 
     def process(self, samples: Records, eeg: Floats) -> tuple[list[Tick], Floats | None]:
         """Return the ticks that these samples complete, and a row of `names` for each."""
-        self._waiting.append((samples, eeg))
+        self._samples += samples.tobytes()
+        self._eeg += eeg.data
         self.count += len(samples)
         ticks = self._rows.due(self.count)
         epochs = self._epochs.due(self.count) if self._epochs else ticks
         return ticks, self._measure(ticks, epochs) if ticks or epochs else None
 
     def whole_run(self) -> dict[str, float]:
-        if self._waiting:
+        if self._samples:
             self._measure([], [])
         microstates = microstate_metrics(
             self._counts.whole_run(), max(self.count, 1), least_for_a_run(self.count)
@@ -63,10 +66,11 @@ class Meter:
         return dict(zip(self.names, map(float, values), strict=True))
 
     def _measure(self, ticks: list[Tick], epochs: list[Tick]) -> Floats:
-        samples, eeg = (_join(parts) for parts in zip(*self._waiting, strict=True))
+        samples = np.frombuffer(self._samples, SAMPLE)
+        eeg = np.frombuffer(self._eeg, np.float32).reshape(-1, self._channels)
         ends = np.array([tick.end - self._measured for tick in ticks], dtype=np.int64)
         epoch_ends = [epoch.end - self._measured for epoch in epochs]
-        self._waiting, self._measured = [], self.count
+        self._samples, self._eeg, self._measured = bytearray(), bytearray(), self.count
 
         tally = self._counts.process(samples, ends)
         microstates = microstate_metrics(tally, self._window, LEAST_VALID * self._window)
@@ -79,9 +83,3 @@ class Meter:
 def least_for_a_run(length: int) -> float:
     """A run has metrics once an epoch's worth is labelled, however long its gaps were."""
     return min(LEAST_VALID * length, EPOCH_S * RATE)
-
-
-def _join(parts: Sequence[Records]) -> Records:
-    """Concatenate as bytes: NumPy would compare the fields of every structured part."""
-    joined = np.frombuffer(bytearray().join(part.data for part in parts), parts[0].dtype)
-    return joined.reshape(-1, *parts[0].shape[1:])
