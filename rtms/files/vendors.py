@@ -1,11 +1,12 @@
 """The formats that MNE reads, with its errors and warnings put in our own way."""
 
 import dataclasses
+import io
 import logging
 import re
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stdout
 from functools import partial
 from pathlib import Path
 
@@ -84,17 +85,13 @@ def _pieces(path: Path, recording: Recording) -> Iterator[Piece]:
 
 @contextmanager
 def _guarded(path: Path) -> Iterator[None]:
-    """Readers of damaged files raise anything at all, and MNE prints its warnings on stdout."""
-    chatter = logging.getLogger("mne")
-    was_disabled, chatter.disabled = chatter.disabled, True
+    """Readers of damaged files raise anything at all, and some print, which would spoil --json."""
     try:
-        with warnings.catch_warnings(record=True) as caught:
+        with warnings.catch_warnings(record=True) as caught, redirect_stdout(io.StringIO()):
             warnings.simplefilter("always")
             yield
     except Exception as error:
         raise RtmsError(_explain(path, error)) from error
-    finally:
-        chatter.disabled = was_disabled
     for message in dict.fromkeys(str(warning.message) for warning in caught):
         level = logging.WARNING if _WORTH_SAYING.search(message) else logging.DEBUG
         logger.log(level, '"%s": %s', path, " ".join(message.split()))

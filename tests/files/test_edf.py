@@ -32,6 +32,12 @@ def edit(path, *changes):
     return path
 
 
+def interrupt(path):
+    """Start the last four records 30 s late."""
+    later = [(b"+%d\x14\x14\0\0" % at, b"+%d\x14\x14\0" % (at + 30)) for at in range(6, 10)]
+    return edit(path, (b"DF+C", b"DF+D"), *later)
+
+
 @pytest.mark.parametrize("name", ["night.edf", "night.bdf", "NIGHT.EDF"])
 def test_samples_and_annotations_come_back(tmp_path, small_pieces, name):
     recording = open_recording(write(tmp_path / name, annotations=[(2.5, 1.25, "BAD_é")]))
@@ -56,9 +62,7 @@ def test_latin_1_annotations_are_read(tmp_path):
 @pytest.mark.parametrize("kind", ["EDF", "BDF"])
 def test_a_discontinuous_file_keeps_its_gap(tmp_path, small_pieces, kind):
     path = write(tmp_path / f"a.{kind}", annotations=[(0, None, "room for longer times")])
-    later = [(b"+%d\x14\x14\0\0" % at, b"+%d\x14\x14\0" % (at + 30)) for at in range(6, 10)]
-    edit(path, (f"{kind}+C".encode(), f"{kind}+D".encode()), *later)
-    recording = open_recording(path)
+    recording = open_recording(interrupt(path))
     assert_allclose(stamps_of(recording), np.r_[0:600, 3600:4000] / 100)
     assert_allclose(samples_of(recording), noise(1000), atol=0.003)
     assert recording.markers[1:] == (Marker(36, "boundary"),)

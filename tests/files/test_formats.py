@@ -93,6 +93,18 @@ def test_egi_simple_binary_is_read(tmp_path):
     assert_allclose(samples_of(recording) * recording.channels[0].gain, EEG, atol=1e-4)
 
 
+@pytest.mark.parametrize("dtype", ["<i2", "<i4"])
+def test_neuroscan_cnt_is_read(tmp_path, dtype):
+    stored, head = EEG.astype(dtype), bytearray(900 + 75 * 5)
+    struct.pack_into("<H4xH", head, 370, 5, 100)
+    struct.pack_into("<i18xi", head, 864, 1000, len(head) + stored.nbytes)
+    for at, name in enumerate(NAMES):
+        struct.pack_into("<19s2f32xf8xf", head, 900 + 75 * at, name.encode(), at, at**2, 204.8, 1)
+    (tmp_path / "a.CNT").write_bytes(head + stored.tobytes() + struct.pack("<Bii", 2, 0, 0))
+    recording = open_recording(tmp_path / "a.CNT")
+    assert_allclose(samples_of(recording) * recording.channels[0].gain, stored, atol=1e-4)
+
+
 def test_a_companion_stands_for_its_recording_and_is_named_when_missing(tmp_path):
     header = save(tmp_path / "a.vhdr")
     assert open_recording(tmp_path / "a.eeg").name == "a.vhdr"

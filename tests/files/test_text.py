@@ -151,6 +151,12 @@ def test_codes_and_rows_of_events_become_markers(read):
     assert markers == [(0, "on"), (0.36, "3"), (2, "blink")]
 
 
+def test_text_that_turns_up_late_in_an_empty_column_does_no_harm(read):
+    lines = rows("{eeg},")
+    lines[700] += "battery low"
+    assert_array_equal(samples_of(read([f"{HEAD},Device", *lines], rate=250))[:, :5], EEG)
+
+
 def test_the_user_may_name_the_channels_or_every_column(read):
     lines = rows("{n},{eeg},{unix}")
     assert len(read(lines, channels=NAMES).channels) == 5

@@ -130,7 +130,7 @@ def _read(
     samples = np.empty((len(signals), len(records), count))
     for row, signal in zip(samples, signals, strict=True):
         column = signal.place.start // header.sample_bytes
-        values = stored[:, column : column + signal.count]
+        values: NDArray[Any] = stored[:, column : column + signal.count]
         if signal.count != count:
             smooth = not _channel(header, signal, count).type
             values = _resample(values, count) if smooth else _hold(values, count)

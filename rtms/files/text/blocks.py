@@ -28,17 +28,16 @@ class Block(NamedTuple):
 def read_blocks(table: Table, columns: Columns) -> Iterator[Block]:
     """Read the whole table."""
     rows = table.rows()
-    filled = np.mean([[cell != "" for cell in row] for row in table.sample], axis=0) > 0.5
-    needed = 1 + max((at for at in columns.channels if filled[at]), default=0)
     while batch := list(islice(rows, max(_BLOCK_CELLS // table.width, 1))):
-        yield _block(table, columns, batch, needed)
+        yield _block(table, columns, batch)
 
 
-def _block(table: Table, columns: Columns, batch: list[tuple[int, Row]], needed: int) -> Block:
+def _block(table: Table, columns: Columns, batch: list[tuple[int, Row]]) -> Block:
     lines: list[int] = []
     rows: list[Row] = []
     marks, broken = [], []
     first_channel = min(columns.channels)
+    needed = 1 + max(columns.channels.keys() - columns.sparse, default=0)
     for line, row in batch:
         if len(row) != table.width:
             is_whole = len(row) >= needed and not any(row[table.width :])
@@ -53,9 +52,13 @@ def _block(table: Table, columns: Columns, batch: list[tuple[int, Row]], needed:
             lines.append(line)
             rows.append(row)
     cells = list(zip(*rows, strict=True)) or [()] * table.width
+    for at in columns.sparse:
+        cells[at] = tuple(
+            cell if cell and number(cell, table.point) is not None else "nan" for cell in cells[at]
+        )
     samples = np.stack([_numbers(cells[at], lines, table) for at in columns.channels], axis=1)
     if columns.time is None:
-        times = np.empty(0)
+        times: Floats = np.empty(0)
     elif columns.is_clock:
         times = np.array([clock_seconds(cell) for cell in cells[columns.time]])
     else:

@@ -21,11 +21,11 @@ _TIME = re.compile(
 )
 _BOOKKEEPING = re.compile(
     r"(eeg\.)?(sample|packet|package|row)?[ _]?"
-    r"(index|count(er)?|num(ber)?|n[or]\.?|id|sample|epoch|#)|event (date|duration)",
+    r"(index|count(er)?|num(ber)?|n[or]\.?|id|sample|epoch|#)|event (date|duration)|not used",
     re.IGNORECASE,
 )
 _MARKERS = re.compile(
-    r"(markers?|events?|annotations?|comments?|elements|stimulus|labels?)"
+    r"(markers?|events?|annotations?|comments?|notes?|elements|stimulus|labels?)"
     r"[ _]?(\d*|channel|id|code|value(int)?|hardware)",
     re.IGNORECASE,
 )
@@ -39,6 +39,8 @@ class Columns:
 
     channels: dict[int, Channel]
     markers: list[int]
+    sparse: frozenset[int]
+    """Those that are mostly empty at first. Rows may stop short of them, and they may hold text."""
     time: int | None
     time_heading: str
     is_clock: bool
@@ -67,6 +69,7 @@ def classify(table: Table, given: Sequence[str]) -> Columns:
     return Columns(
         channels={at: _channel(names[at], units[at], at in triggers) for at in kept},
         markers=markers + triggers,
+        sparse=frozenset(at for at in kept if len(values[at]) <= len(table.sample) / 2),
         time=time,
         time_heading="" if time is None else f"{names[time]} {units[time]}",
         is_clock=time in clocks,
@@ -114,13 +117,13 @@ def _is_time(name: str, values: Floats, position: int) -> bool:
     if name:
         return bool(_TIME.fullmatch(name)) or ("time" in name.lower() and _is_unix(values))
     steps = np.diff(values)
-    is_even = steps.min() > 0 and np.ptp(steps) <= steps.mean() / 2
-    return _is_unix(values) or (position == 0 and is_even and steps.mean() < 1)
+    is_even = bool(steps.min() > 0 and np.ptp(steps) <= steps.mean() / 2)
+    return _is_unix(values) or (position == 0 and is_even and bool(steps.mean() < 1))
 
 
 def _is_unix(values: Floats) -> bool:
     scale = unix_scale(values[0])
-    return scale is not None and np.ptp(values) * scale < 3600
+    return scale is not None and float(np.ptp(values)) * scale < 3600
 
 
 def _is_bookkeeping(name: str, values: Floats, position: int) -> bool:

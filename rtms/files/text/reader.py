@@ -124,7 +124,7 @@ def _time_of(row: int, rate: float, seconds: Floats | None) -> float:
         return row / rate
     following = seconds[min(row, len(seconds) - 1) :][: round(rate)]
     delayed = following - np.arange(len(following)) / rate
-    return float(delayed[delayed > delayed[0] - 1].min())
+    return max(float(delayed[delayed > delayed[0] - 1].min()), 0.0)
 
 
 def _pieces(table: Table, columns: Columns, length: int, seconds: Floats | None) -> Iterator[Piece]:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from rtms.base.errors import RtmsError
-from rtms.base.limits import MAX_GAP_S
+from rtms.base.limits import MAX_GAP_S, MIN_SOURCE_RATE
 from rtms.base.source import Marker
 from rtms.files.recording import PIECE_VALUES, Piece, Recording
 from rtms.files.xdf.chunks import read_chunks
@@ -29,7 +29,8 @@ def read_xdf(path: Path, settings: Settings) -> Recording:
     eeg = choose_eeg(path, streams, settings.stream)
     if eeg.header.type.lower() != "eeg":
         logger.info("Taking stream %s as the EEG.", eeg)
-    rate = eeg.header.rate or settings.rate
+    stated = eeg.header.rate
+    rate = stated if stated >= MIN_SOURCE_RATE else settings.rate or stated
     if not rate:
         raise RtmsError(f'Stream {eeg} of "{path}" states no sampling rate. Give it with --rate.')
     _, _, stamps = next(read_streams(path, [eeg]))
