@@ -1,7 +1,7 @@
 """A stream's description in the XDF convention, read and written."""
 
-import math
-from collections.abc import Iterator, Mapping, Sequence
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import pylsl
@@ -9,9 +9,10 @@ from pylsl.info import XMLElement
 
 from rtms.base.source import Channel
 from rtms.base.text import printable
+from rtms.files.xdf.description import StreamHeader, parse_header
 
-_LOCATIONS = (("location", ("X", "Y", "Z")), ("loc", ("R0x", "R0y", "R0z")))
-"""Where the XDF convention and mne-lsl put an electrode's position."""
+_NOT_XML = re.compile("&#(?!0?9;|10;|13;)[0-3]?[0-9];|[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
+"""Characters that liblsl lets into a description, although XML forbids them."""
 
 
 @dataclass(frozen=True)
@@ -35,22 +36,19 @@ class Description:
 def read_description(info: pylsl.StreamInfo, rate: float | None = None) -> Description:
     """Read a full stream info. `rate` serves a stream that states none."""
     ours = info.desc().child("rtms")
-    speed = _number(ours.child_value("speed"))
     return Description(
         name=info.name(),
         rate=info.nominal_srate() or rate or 0.0,
-        channels=read_channels(info),
-        speed=speed if speed > 0 else 1.0,
+        channels=read_header(info).channels,
+        speed=float(ours.child_value("speed") or 1),
         markers=ours.child_value("markers"),
         simulated=ours.child_value("simulated") == "true",
     )
 
 
-def read_channels(info: pylsl.StreamInfo) -> tuple[Channel, ...]:
-    """Return a channel for each column. A list of another length is no description of them."""
-    channels = tuple(map(_read_channel, _children(info.desc().child("channels"), "channel")))
-    count = info.channel_count()
-    return channels if len(channels) == count else (Channel(""),) * count
+def read_header(info: pylsl.StreamInfo) -> StreamHeader:
+    """Parse a full stream info as an XDF file's header, so that a stream reads like its file."""
+    return parse_header(_NOT_XML.sub("\ufffd", info.as_xml()))
 
 
 def describe(
@@ -72,35 +70,3 @@ def _fill(node: XMLElement, values: Mapping[str, str]) -> None:
     for name, value in values.items():
         if value:
             node.append_child_value(name, printable(value))
-
-
-def _children(parent: XMLElement, name: str) -> Iterator[XMLElement]:
-    node = parent.child(name)
-    while not node.empty():
-        yield node
-        node = node.next_sibling(name)
-
-
-def _read_channel(node: XMLElement) -> Channel:
-    name = node.child_value("label") or node.child_value("name")
-    kind, unit = node.child_value("type"), node.child_value("unit")
-    gain = _number(node.child_value("conversion"))
-    if unit == "counts" and gain > 0:  # as EGI's amplifiers send them
-        return Channel(name, kind, "microvolts", _position(node), gain)
-    return Channel(name, kind, unit, _position(node))
-
-
-def _position(node: XMLElement) -> tuple[float, float, float] | None:
-    for parent, axes in _LOCATIONS:
-        x, y, z = (_number(node.child(parent).child_value(axis)) for axis in axes)
-        if math.hypot(x, y, z) > 0:
-            return x, y, z
-    return None
-
-
-def _number(text: str) -> float:
-    try:
-        number = float(text)
-    except ValueError:
-        return math.nan
-    return number if math.isfinite(number) else math.nan

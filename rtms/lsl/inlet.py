@@ -1,17 +1,15 @@
 """One connection to an EEG stream."""
 
 from collections import deque
-from typing import Any, NamedTuple
 
 import numpy as np
 import pylsl
 import pylsl.util
-from numpy.typing import NDArray
 
-from rtms.base.arrays import Floats
 from rtms.base.errors import RtmsError
 from rtms.lsl.description import read_description
 from rtms.lsl.roles import shape_fault
+from rtms.lsl.wire import Chunk, Puller
 
 UNREACHABLE = (pylsl.util.LostError, pylsl.util.TimeoutError)
 ANSWER_S = 2.0
@@ -21,11 +19,6 @@ _CHUNK_VALUES = 2**15
 _BUFFER_S = 360
 _BACKLOG_VALUES = 2**26
 """Beyond this many waiting numbers the oldest are dropped, and the engine reports the gap."""
-
-
-class Chunk(NamedTuple):
-    samples: NDArray[Any]
-    stamps: Floats
 
 
 class EegInlet:
@@ -46,6 +39,7 @@ class EegInlet:
         self.lsl = pylsl.StreamInlet(stream, int(min(length, 10 * _BUFFER_S)) + 1, recover=False)
         self.description = read_description(self.lsl.info(ANSWER_S), rate)
         self._most = _CHUNK_VALUES // stream.channel_count()
+        self._puller = Puller(self.lsl, self._most)
         self._backlog: deque[Chunk] = deque(maxlen=_BACKLOG_VALUES // _CHUNK_VALUES)
         measure_offset(self.lsl)  # the first measurement takes 0.6 s, so start it early
 
@@ -70,11 +64,10 @@ class EegInlet:
 
     def _take(self, timeout: float) -> Chunk | None:
         try:
-            samples, stamps = self.lsl.pull_chunk(timeout, self._most, min_samples=1, as_numpy=True)
+            return self._puller.pull(timeout)
         except pylsl.util.LostError:
             self.is_lost = True
             return None
-        return Chunk(samples, stamps) if len(stamps) else None
 
     def _keep(self, chunk: Chunk) -> None:
         """Fill the newest chunk up, so that the backlog is bounded in samples."""

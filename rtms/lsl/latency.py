@@ -32,3 +32,25 @@ class Delays:
             for name, share in (("median", 0.5), ("p99", 0.99))
             for index in [bisect_left(totals, share * totals[-1])]
         }
+
+
+class Stopwatch:
+    """Times each chunk up to the push of all that it made final.
+
+    `latency` counts from the stamp of its newest sample, and `processing` from its arrival.
+    """
+
+    def __init__(self) -> None:
+        self.latency, self.processing = Delays(), Delays()
+        self._last: tuple[float, float] | None = None
+
+    def add(self, newest: float, arrival: float, pushed: float) -> None:
+        """Take a chunk's three times, all on one clock."""
+        self.processing.add(pushed - arrival)
+        last, self._last = self._last, (pushed - newest, arrival)
+        if last and newest <= last[1]:
+            # liblsl gave one chunk in two parts, and the first did not have its newest sample.
+            self.latency.add(pushed - newest)
+            self._last = None
+        elif last:
+            self.latency.add(last[0])

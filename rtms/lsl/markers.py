@@ -3,7 +3,7 @@
 import logging
 import math
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import pylsl
@@ -11,8 +11,9 @@ import pylsl
 from rtms.base.limits import MAX_CHANNELS, MAX_SOURCE_RATE
 from rtms.base.source import Marker
 from rtms.base.text import encoding_of
+from rtms.files.xdf.markers import to_markers
 from rtms.lsl.clock import Clock
-from rtms.lsl.description import read_channels
+from rtms.lsl.description import read_header
 from rtms.lsl.discovery import Directory
 from rtms.lsl.inlet import ANSWER_S, UNREACHABLE, measure_offset
 from rtms.lsl.roles import PLAYER_ID, is_markers, is_outlet
@@ -33,11 +34,11 @@ class MarkerInlet:
         # Recovery keeps the last markers of a sender that ends, such as a finished experiment's.
         self._lsl = pylsl.StreamInlet(stream, recover=True)
         self._lsl.open_stream(ANSWER_S)
-        self._labels = [channel.name for channel in read_channels(self._lsl.info(ANSWER_S))]
+        self._header = read_header(self._lsl.info(ANSWER_S))
         self._offset = measure_offset(self._lsl)
         self._patience = time.monotonic() + _OFFSET_S
         self._held: list[Marker] = []
-        self._levels = [0.0] * len(self._labels)
+        self._before: list[tuple[float, list[Any]]] = []
         self._has_warned = False
 
     def take(self, clock: Clock) -> list[Marker]:
@@ -60,29 +61,16 @@ class MarkerInlet:
         except UNREACHABLE:
             self._is_lost = True
             return
-        read = self._texts if self.stream.channel_format() == pylsl.cf_string else self._codes
-        for row, stamp in zip(rows.tolist(), stamps.tolist(), strict=True):
-            self._held += [Marker(stamp, name, duration) for name, duration in read(row)]
-
-    def _texts(self, row: list[bytes]) -> Iterator[tuple[str, float]]:
-        texts = [value[:_LONGEST_NAME].decode(encoding_of(value), "replace") for value in row]
-        has_duration = self._labels[1:] == ["duration"]
-        duration = _seconds(texts.pop()) if has_duration else 0.0
-        if name := " ".join(text for text in texts if text):
-            yield name, duration
-
-    def _codes(self, row: list[float]) -> Iterator[tuple[str, float]]:
-        """A stream with a rate holds each code for many samples, so there only changes count."""
-        is_annotations = self.stream.type() == "annotations"
-        is_regular = self.stream.nominal_srate() > 0
-        for index, (label, value) in enumerate(zip(self._labels, row, strict=True)):
-            is_held, self._levels[index] = is_regular and value == self._levels[index], value
-            if is_held or not math.isfinite(value) or (not value and (is_regular or len(row) > 1)):
-                continue
-            if is_annotations:
-                yield label, _seconds(value)
-            else:
-                yield (f"{label or index + 1} " if len(row) > 1 else "") + f"{value:.10g}", 0.0
+        values = rows.tolist()
+        if self._header.format == "string":
+            values = [[_decode(value) for value in row] for row in values]
+        # The row before tells a code that is still held from a new one, and is no marker itself.
+        stamped = [*self._before, *zip(stamps.tolist(), values, strict=True)]
+        if self._header.rate and self._header.format != "string" and values:
+            self._before = [(math.nan, values[-1])]
+        self._held += [
+            each for each in to_markers(self._header, stamped) if math.isfinite(each.time)
+        ]
 
     def _place(self, stamp: float, clock: Clock) -> float:
         placed = stamp + clock.shift if self._is_paired else clock.place(stamp, self._offset)
@@ -167,9 +155,5 @@ def _replaces(new: pylsl.StreamInfo, old: pylsl.StreamInfo, visible: set[str]) -
     return new.name() == old.name() and (has_same_id or old.uid() not in visible)
 
 
-def _seconds(value: Any) -> float:
-    try:
-        seconds = float(value)
-    except ValueError:
-        return 0.0
-    return seconds if 0 < seconds < math.inf else 0.0
+def _decode(value: bytes) -> str:
+    return value[:_LONGEST_NAME].decode(encoding_of(value), "replace")

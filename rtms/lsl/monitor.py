@@ -8,8 +8,6 @@ from pathlib import Path
 from threading import Event
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from rtms.base.errors import RtmsError
 from rtms.base.update import Update
 from rtms.engine import Engine, warm_up
@@ -18,7 +16,7 @@ from rtms.lsl.description import Description
 from rtms.lsl.discovery import Directory
 from rtms.lsl.markers import MarkerListener
 from rtms.lsl.network import configure
-from rtms.lsl.publisher import Publisher
+from rtms.lsl.publisher import Publisher, seconds_sent
 from rtms.lsl.signals import stop_on_signals
 from rtms.lsl.source import Source
 from rtms.lsl.storage import check_out
@@ -93,7 +91,8 @@ class Monitor:
                 claim.release()
                 outcomes.append(self._follow(engine, source, publisher, remaining))
                 remaining = remaining and remaining - engine.seconds_in
-                if not source.is_changed or (remaining is not None and remaining <= 0):
+                is_complete = remaining is not None and remaining <= 0
+                if is_complete or self.stop.is_set() or not source.is_changed:
                     return outcomes
         finally:
             source.close()
@@ -172,24 +171,16 @@ class Monitor:
         self, engine: Engine, source: Source, duration: float | None
     ) -> Iterator[Iterable[Update]]:
         """Yield the engine's output for each chunk, and for each tenth of a second without one."""
-        nothing = np.empty((0, len(source.description.channels))), np.empty(0)
+        duration = duration or sum(block.duration for block in self.settings.blocks) or math.inf
+        end = duration - 1.5 / source.description.rate
         while not (self.stop.is_set() or engine.done or source.is_changed):
             chunk = source.read()
             if chunk is not None:
                 yield engine.updates(*chunk, source.take_markers())
-            elif source.connection != "live" and _has_all(engine, source, duration):
+            elif source.connection != "live" and seconds_sent(engine, source) > end:
                 return  # the source has given all that was asked, and no look-ahead will follow
             else:
-                yield engine.updates(*nothing, source.take_markers())
-
-
-def _has_all(engine: Engine, source: Source, duration: float | None) -> bool:
-    """Say whether the source has sent the duration, counting what waits behind a late gap."""
-    duration = duration or sum(block.duration for block in engine.settings.blocks)
-    if not (duration and engine.seconds_in):
-        return False
-    period = 1 / source.description.rate
-    return max(engine.seconds_in, engine.time_of(source.clock.newest) + period) > duration - period
+                yield engine.updates((), None, source.take_markers())
 
 
 def capture(settings: Settings, duration: float, local: bool) -> tuple[Engine, Iterator[Update]]:

@@ -18,6 +18,7 @@ from rtms.base.update import Update
 from rtms.lsl.description import describe
 from rtms.lsl.discovery import POLL_S
 from rtms.lsl.roles import OUTLET_ID
+from rtms.lsl.wire import push
 
 _STATES = {"label": "class", "gfp": "microvolts", "corr": "correlation", "peak": "flag"}
 
@@ -29,9 +30,9 @@ class Outlets:
         self._name, self._run = name, to_json(info.to_dict())
         self._used = info.channels
         known = by_name(info.classes)
-        self.metric_names = list(info.metrics)
+        self._metric_names = list(info.metrics)
         states = _STATES | {f"corr_{letter}": "correlation" for letter in info.classes}
-        metrics = {metric: known[metric].unit for metric in self.metric_names}
+        metrics = {metric: known[metric].unit for metric in self._metric_names}
         eeg = [Channel(channel, "EEG", "microvolts") for channel in info.channels]
         self._states = self._open("states", "Microstates", _misc(states), RATE, "float32")
         self._metrics = self._open(
@@ -41,22 +42,22 @@ class Outlets:
         self._eeg = self._open("eeg", "FilteredEEG", eeg, RATE, "float32")
         self.status = self._open("status", "MicrostateStatus", [Channel("json")], 0, "string")
 
-    def push_samples(self, update: Update, drift: float) -> None:
+    def push_samples(self, update: Update, stamps: Floats) -> None:
         if self._states.have_consumers():
             samples = update.samples
             rows = np.empty((len(samples), self._states.channel_count), np.float32)
             for column, name in enumerate(_STATES):
                 rows[:, column] = samples[name]
             rows[:, len(_STATES) :] = update.correlations
-            self._states.push_chunk(rows, _listed(update.stamps, drift))
+            push(self._states, rows, stamps)
 
-    def push_eeg(self, update: Update, drift: float) -> None:
+    def push_eeg(self, update: Update, stamps: Floats) -> None:
         if self._eeg.have_consumers():
-            self._eeg.push_chunk(update.filtered, _listed(update.stamps, drift))
+            push(self._eeg, update.filtered, stamps)
 
     def push_metrics(self, rows: Records, stamps: list[float]) -> None:
         if self._metrics.have_consumers():
-            self._metrics.push_chunk(rows[self.metric_names].tolist(), stamps)
+            self._metrics.push_chunk(rows[self._metric_names].tolist(), stamps)
 
     def push_event(self, trial_type: str, stamp: float) -> None:
         self._events.push_sample([printable(trial_type)], stamp)
@@ -86,7 +87,3 @@ def linger(outlets: Sequence[pylsl.StreamOutlet], seconds: float) -> None:
 
 def _misc(units: dict[str, str]) -> list[Channel]:
     return [Channel(name, "misc", unit) for name, unit in units.items()]
-
-
-def _listed(stamps: Floats, drift: float) -> list[float]:
-    return (stamps + drift if drift else stamps).tolist()

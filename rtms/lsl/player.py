@@ -15,6 +15,7 @@ from rtms.base.source import Channel, Marker
 from rtms.lsl.description import Description, describe
 from rtms.lsl.outlets import linger
 from rtms.lsl.roles import PLAYER_ID
+from rtms.lsl.wire import push
 
 _CHUNK_S = 0.02
 _LEAD_S = 0.25
@@ -85,7 +86,7 @@ class Player:
     def _send(self, due: float, passage: Passage, start: float) -> None:
         while not self._stop.is_set() and (wait := due - pylsl.local_clock()) > 0:
             time.sleep(min(wait, _NAP_S))
-        self._eeg.push_chunk(passage.samples, (start + passage.times).tolist())
+        push(self._eeg, passage.samples, start + passage.times)
 
 
 def _chunks(passages: Iterable[Passage], size: int) -> Iterator[Passage]:

@@ -2,18 +2,19 @@
 
 import time
 from collections.abc import Iterable
-from dataclasses import replace
+from dataclasses import fields, replace
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from pylsl import local_clock
 
 from rtms.base.documents import to_json
 from rtms.base.update import Event, Update
 from rtms.engine import Engine
 from rtms.lsl.history import History
-from rtms.lsl.latency import Delays
+from rtms.lsl.latency import Stopwatch
 from rtms.lsl.outlets import Outlets
 from rtms.lsl.source import Source
 from rtms.lsl.storage import Storage
@@ -24,6 +25,13 @@ _BATCH_S = 0.5
 _BATCH_ROWS = 4096
 _STATUS_S = 0.9
 _HISTORY_S = 2.9
+
+
+def seconds_sent(engine: Engine, source: Source) -> float:
+    """Return how much EEG has come, with what the engine holds until it is sure of a gap."""
+    if not engine.seconds_in:
+        return 0.0
+    return max(engine.seconds_in, engine.time_of(source.clock.newest))
 
 
 class Publisher:
@@ -44,7 +52,8 @@ class Publisher:
         self.storage: Storage | None = None
         self._viewer = Viewer(view) if view else None
         self._history = History(engine.info.metrics)
-        self._latency, self._processing = Delays(), Delays()
+        self._stopwatch = Stopwatch()
+        self._nothing = engine.process(())
         self._batch: list[Update] = []
         self._notices: list[Event] = []
         self._rows = 0
@@ -59,9 +68,8 @@ class Publisher:
         for update in updates:
             self._publish(update)
         if self._source.arrival > self._timed:
-            now, self._timed = local_clock(), self._source.arrival
-            self._processing.add(now - self._timed)
-            self._latency.add(now - self._clock.drift - self._clock.newest)
+            self._timed = self._source.arrival
+            self._stopwatch.add(self._clock.newest + self._clock.drift, self._timed, local_clock())
         self._add_notices()
         now, connection = time.monotonic(), self._source.connection
         if now >= self._batch_due or connection != self._told[0]:
@@ -75,7 +83,7 @@ class Publisher:
         self._hand_over()
         timing = {
             "latency_ms": self._latency_ms(),
-            "processing_ms": self._processing.quantiles_ms(),
+            "processing_ms": self._stopwatch.processing.quantiles_ms(),
         }
         summary = self._engine.summary() | timing
         if self.storage:
@@ -88,16 +96,17 @@ class Publisher:
     def _publish(self, update: Update) -> None:
         """Push in the order of urgency."""
         drift = self._clock.drift
+        stamps = update.stamps + drift if drift else update.stamps
         if update.events:
             self._push_events(update.events)
         if len(update.stamps):
-            self.outlets.push_samples(update, drift)
+            self.outlets.push_samples(update, stamps)
         if len(update.metrics):
             times = update.metrics["time"].tolist()
-            stamps = [self._engine.stamp_of(each) + drift for each in times]
-            self.outlets.push_metrics(update.metrics, stamps)
+            ends = [self._engine.stamp_of(each) + drift for each in times]
+            self.outlets.push_metrics(update.metrics, ends)
         if len(update.stamps):
-            self.outlets.push_eeg(update, drift)
+            self.outlets.push_eeg(update, stamps)
         self._batch.append(update)
         self._rows += len(update.stamps)
         if self._rows >= _BATCH_ROWS:
@@ -112,7 +121,7 @@ class Publisher:
             notices.append((text, "alert"))
         for text, kind in notices:
             self.outlets.push_event(text, local_clock())
-            self._notices.append(Event(self._engine.seconds_in, 0.0, text, kind))
+            self._notices.append(Event(seconds_sent(self._engine, self._source), 0.0, text, kind))
 
     def _push_events(self, events: list[Event]) -> None:
         for index, event in enumerate(events):
@@ -132,9 +141,9 @@ class Publisher:
 
     def _hand_over(self) -> None:
         update = None
-        if self._batch and self._engine.seconds_in:
-            update, self._batch, self._rows = Update.join(self._batch), [], 0
-            update.events, self._notices = update.events + self._notices, []
+        if (self._batch or self._notices) and self._engine.seconds_in:
+            update = _joined(self._nothing, self._batch, self._notices)
+            self._batch, self._notices, self._rows = [], [], 0
             if self._out:
                 self.storage = self.storage or self._begin_storing(self._out)
                 self.storage.add(update)
@@ -175,4 +184,15 @@ class Publisher:
         }
 
     def _latency_ms(self) -> dict[str, float] | None:
-        return self._latency.quantiles_ms() if self._clock.tells_age else None
+        return self._stopwatch.latency.quantiles_ms() if self._clock.tells_age else None
+
+
+def _joined(nothing: Update, batch: list[Update], notices: list[Event]) -> Update:
+    """Join as bytes: NumPy takes milliseconds to concatenate fifty structured arrays."""
+    arrays = {}
+    for name in (field.name for field in fields(Update) if field.name != "events"):
+        empty = getattr(nothing, name)
+        content = b"".join([getattr(update, name).tobytes() for update in batch])
+        arrays[name] = np.frombuffer(content, empty.dtype).reshape(-1, *empty.shape[1:])
+    events = notices + [event for update in batch for event in update.events]
+    return Update(events=sorted(events, key=lambda event: event.onset), **arrays)

@@ -9,7 +9,7 @@ OUTLET_ID = "rtms-monitor:"
 PLAYER_ID = "rtms-player:"
 
 _EEG_TYPES = ("eeg", "exg")
-_VAGUE_TYPES = ("", "data", "signal", "signals")
+_VAGUE_TYPES = ("", "data", "signal", "signals", "raw", "biosignal")
 """mne-lsl gives a mix of channel types no type, and Unicorn calls its EEG ``Data``."""
 _MARKER_TYPES = ("marker", "event", "trigger", "annotation", "stim")
 
@@ -20,7 +20,8 @@ def is_outlet(stream: pylsl.StreamInfo) -> bool:
 
 
 def is_markers(stream: pylsl.StreamInfo) -> bool:
-    return not is_outlet(stream) and any(kind in _type(stream) for kind in _MARKER_TYPES)
+    is_typed = any(kind in _type(stream) for kind in _MARKER_TYPES)
+    return (is_typed or stream.channel_format() == pylsl.cf_string) and not is_outlet(stream)
 
 
 def eeg_among(streams: list[pylsl.StreamInfo], wanted: str | None) -> list[pylsl.StreamInfo]:

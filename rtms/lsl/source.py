@@ -13,13 +13,15 @@ from rtms.base.source import Marker
 from rtms.lsl.clock import Clock
 from rtms.lsl.description import Description
 from rtms.lsl.discovery import Directory, find_outlet
-from rtms.lsl.inlet import ANSWER_S, UNREACHABLE, Chunk, EegInlet, measure_offset
+from rtms.lsl.inlet import ANSWER_S, UNREACHABLE, EegInlet, measure_offset
 from rtms.lsl.markers import MarkerListener
+from rtms.lsl.wire import Chunk
 
 _log = logging.getLogger(__name__)
 _WAIT_S = 0.1
 _STALL_S = 1.0
 _LONGEST_PAUSE_S = 2.5
+_RETRY_S = 2.0
 _REOPEN_S = 15.0
 """A silent stream that is still visible is opened again, in case only the connection broke."""
 _BEHIND_S = 3.0
@@ -160,13 +162,13 @@ class Source:
     def _successor(self, now: float) -> pylsl.StreamInfo | None:
         current = self._inlet.stream
         streams = [each for each in self._namesakes() if each.uid() not in self._passed_over]
-        if self.connection == "stalled" and now - max(self.arrival, self._opened) < _REOPEN_S:
+        if self.connection == "lost":
+            is_worth_a_try = now - self._opened > _RETRY_S
+        else:
+            is_worth_a_try = now - max(self.arrival, self._opened) > _REOPEN_S
+        if not is_worth_a_try:
             streams = [each for each in streams if each.uid() != current.uid()]
-        return max(
-            streams,
-            key=lambda each: (each.source_id() == current.source_id(), each.created_at()),
-            default=None,
-        )
+        return max(streams, key=lambda each: _likeness(each, current), default=None)
 
     def _reconnect(self, stream: pylsl.StreamInfo) -> None:
         self._opened = pylsl.local_clock()
@@ -205,3 +207,9 @@ class Source:
         if behind > _BEHIND_S and not self._is_behind:
             self._notices.append((f"the analysis is {behind:.0f} s behind the source", "warning"))
         self._is_behind = behind > (0 if self._is_behind else _BEHIND_S)
+
+
+def _likeness(stream: pylsl.StreamInfo, earlier: pylsl.StreamInfo) -> tuple[bool, bool, float]:
+    """Rank a stream as the restart of an earlier one, which may itself still be listed."""
+    is_new, has_same_id = stream.uid() != earlier.uid(), stream.source_id() == earlier.source_id()
+    return is_new, has_same_id, stream.created_at()

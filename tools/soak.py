@@ -1,0 +1,177 @@
+"""A night of EEG through real LSL into ``rtms monitor``, sped up, with faults.
+
+    python tools/soak.py [--hours 8] [--speed 60] [--channels 64] [--rate 500] [--out DIR]
+
+It fails unless the run has a row for every sample time, every stretch without samples is a
+reported gap, and the monitor's memory grows by under 5 % after the first eighth of the run.
+"""
+
+import argparse
+import itertools
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import psutil
+import pylsl
+
+import rtms
+from rtms.base.limits import RATE
+from rtms.base.source import Channel
+from rtms.base.update import Reason
+from rtms.lsl.description import describe
+from rtms.lsl.discovery import find_outlet
+from rtms.lsl.network import keep_local
+from rtms.simulation.sleeper import Sleeper
+
+FAULTS = ("drop", "restart", "bursts", "freeze", "nan", "restart without id", "hold", "jump back")
+FAULT_EVERY_S = 300
+LOOP_S = 120
+MOST_AHEAD_S = 180
+"""The sender waits for a monitor that is this far behind, so that a slow machine can soak too."""
+EDGE_ROWS = 3
+"""Rows at each end of a gap that resampling may put on either side of it."""
+
+
+class Amplifier:
+    """Sends one second at a time, and remembers which seconds it has left out."""
+
+    def __init__(self, name: str, channels: int, rate: int, speed: float) -> None:
+        sleeper = Sleeper(channels, rate)
+        self.eeg = sleeper.read(LOOP_S * rate)[0].astype(np.float32).reshape(LOOP_S, rate, -1)
+        self.channels = [Channel(label, "EEG", "microvolts") for label in sleeper.channels]
+        self.name, self.rate, self.speed = name, rate, speed
+        self.start, self.second = pylsl.local_clock(), 0
+        self.left_out: list[int] = []
+        self.switch_on("soak")
+
+    def switch_on(self, source_id: str) -> None:
+        info = pylsl.StreamInfo(self.name, "EEG", len(self.channels), self.rate, 1, source_id)
+        self.outlet = pylsl.StreamOutlet(describe(info, self.channels, {"speed": str(self.speed)}))
+
+    def restart(self, source_id: str) -> None:
+        del self.outlet
+        self.skip(20)
+        self.switch_on(source_id)
+
+    def skip(self, seconds: int) -> None:
+        self.left_out += range(self.second, self.second + seconds)
+        self.second += seconds
+
+    def send(self, fault: str = "") -> None:
+        if not self.outlet.wait_for_consumers(300):
+            sys.exit("The monitor did not connect.")
+        samples = self.eeg[self.second % LOOP_S].copy()
+        index = np.arange(self.rate)
+        if fault == "bursts":
+            index = np.minimum(index // 16 * 16 + 15, self.rate - 1)
+        if fault == "nan":
+            samples[:, 5] = np.nan
+        self.outlet.push_chunk(samples, (self.start + self.second + index / self.rate).tolist())
+        self.second += 1
+
+
+def inject(fault: str, amplifier: Amplifier, monitor: psutil.Process) -> None:
+    if fault == "drop":
+        amplifier.skip(2)
+    elif fault.startswith("restart"):
+        amplifier.restart("soak" if fault == "restart" else "")
+    elif fault == "freeze":
+        time.sleep(2)
+        amplifier.skip(10)
+    elif fault == "jump back":
+        amplifier.start -= 30
+    elif fault == "hold":
+        monitor.suspend()
+        for _ in range(60):
+            amplifier.send()
+        monitor.resume()
+    else:
+        for _ in range(20):
+            amplifier.send(fault)
+
+
+def play(amplifier: Amplifier, monitor: psutil.Process, seconds: int) -> list[tuple[int, int]]:
+    """Send the night, and return the monitor's memory in bytes at each minute of it."""
+    status = pylsl.StreamInlet(find_outlet(f"{amplifier.name}-monitor-status", 300))
+    listeners = [
+        pylsl.StreamInlet(find_outlet(f"{amplifier.name}-monitor-{part}", 30), as_numpy=True)
+        for part in ("states", "metrics", "eeg")
+    ]
+    faults, memory, done = itertools.cycle(FAULTS), [], 0.0
+    next_fault = FAULT_EVERY_S
+    while amplifier.second <= seconds + 1:
+        due = time.monotonic() + 1 / amplifier.speed
+        if next_fault <= amplifier.second < seconds - 90:
+            next_fault += FAULT_EVERY_S
+            inject(next(faults), amplifier, monitor)
+        amplifier.send()
+        if len(memory) <= amplifier.second // 60:
+            memory.append((amplifier.second, monitor.memory_info().rss))
+        for listener in listeners:
+            listener.pull_chunk(0.0, 4096)
+        while rows := status.pull_chunk(30.0 * (amplifier.second - done > MOST_AHEAD_S), 1)[0]:
+            done = json.loads(rows[0][0])["time"]
+        time.sleep(max(due - time.monotonic(), 0))
+    return memory
+
+
+def judge(folder: Path, seconds: int, left_out: list[int], memory: list[tuple[int, int]]) -> bool:
+    run = rtms.read_run(folder)
+    rows, per_second = len(run.samples), int(RATE)
+    # Each jump of the clock takes the time of one sample, which moves all later ones.
+    jumps = run.events.query("trial_type.str.contains('clock jumped')")
+    times = np.arange(rows) / RATE
+    moved = np.append(0, np.cumsum(jumps["duration"]))[np.searchsorted(jumps["onset"], times)]
+    unsent = np.isin((times - moved).astype(int), left_out)
+    missing = (run.samples["reason"] & Reason.MISSING) > 0
+    gaps = run.events.query("kind == 'gap'")
+    reported = np.zeros(rows, bool)
+    for onset, duration in zip(gaps["onset"], gaps["duration"], strict=True):
+        first, last = round(onset * RATE), round((onset + duration) * RATE)
+        reported[max(first - EDGE_ROWS, 0) : last + EDGE_ROWS] = True
+    unreported = np.count_nonzero((unsent | missing) & ~reported)
+    early, *later = [rss for second, rss in memory if second >= seconds / 8]
+    growth = max(later) / early - 1
+    print(
+        f"rows: {rows} of {seconds * per_second}, {np.mean(run.samples['label'] >= 0):.1%} labelled"
+    )
+    print(f"never sent: {len(left_out)} s; in {len(gaps)} gaps: {gaps['duration'].sum():.1f} s")
+    print(f"rows missing without a report: {unreported}")
+    print(f"memory: {early / 1e6:.1f} MB after an eighth, at most {growth:+.1%} from then on")
+    return rows == seconds * per_second and not unreported and growth < 0.05
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--hours", type=float, default=8)
+    parser.add_argument("--speed", type=float, default=60)
+    parser.add_argument("--channels", type=int, default=64)
+    parser.add_argument("--rate", type=int, default=500)
+    parser.add_argument("--out", type=Path, help="keep the run here (1.9 GB with the defaults)")
+    options = parser.parse_args()
+    keep_local()
+    seconds, name = round(options.hours * 3600), f"soak-{os.getpid()}"
+    amplifier = Amplifier(name, options.channels, options.rate, options.speed)
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = options.out or Path(scratch, "run")
+        command = [sys.executable, "-m", "rtms", "monitor", "--no-window", "--preset", "sleep"]
+        command += [f"--stream={name}", f"--name={name}-monitor", f"--duration={seconds}"]
+        monitor = subprocess.Popen([*command, f"--out={folder}"])
+        try:
+            memory = play(amplifier, psutil.Process(monitor.pid), seconds)
+            monitor.wait(300)
+        finally:
+            monitor.kill()
+        has_passed = judge(folder, seconds, amplifier.left_out, memory) and not monitor.returncode
+    print("passed" if has_passed else "FAILED")
+    return int(not has_passed)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
