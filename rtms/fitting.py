@@ -81,12 +81,12 @@ def signal_settings(settings: Settings) -> Settings:
 
 
 def peaks_of_each(sources: Sequence[Any], settings: Settings) -> list[Peaks]:
-    """Return each source's peaks. Files that share a name go by their whole path."""
+    """Return each source's peaks. Those that share a name are numbered in the order given."""
     recordings = [peaks_of(source, settings) for source in sources]
     names = [peaks.name for peaks in recordings]
     return [
-        replace(peaks, name=str(source)) if names.count(peaks.name) > 1 else peaks
-        for source, peaks in zip(sources, recordings, strict=True)
+        replace(peaks, name=f"{peaks.name} ({number})") if names.count(peaks.name) > 1 else peaks
+        for number, peaks in enumerate(recordings, 1)
     ]
 
 

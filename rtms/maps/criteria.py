@@ -6,6 +6,9 @@ import numpy as np
 
 from rtms.base.arrays import Floats
 
+CLEAR_ELBOW = 2.0
+"""Krzanowski and Lai's criterion where the next map brings half of what the last one did."""
+
 
 def cross_validation(gev: float, count: int, channels: int) -> float:
     """Return Pascual-Marqui's criterion as a share of the variance; the lowest is best.

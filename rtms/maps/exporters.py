@@ -85,7 +85,7 @@ def _write_csv(templates: Templates, path: Path, electrodes: Path) -> None:
         for name, row in zip(templates.classes, templates.maps.tolist(), strict=True):
             table.writerow([name, *row])
     lines = [
-        f"{'_'.join(name.split())}\t{x:.6f}\t{y:.6f}\t{z:.6f}\n"
+        f"{'_'.join(name.split())}\t{x:.12f}\t{y:.12f}\t{z:.12f}\n"
         for name, (x, y, z) in zip(templates.channels, _in_metres(templates.positions), strict=True)
     ]
     electrodes.write_text("".join(lines), encoding="utf-8")

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from math import isnan
 from typing import TYPE_CHECKING
 
+from rtms.maps.criteria import CLEAR_ELBOW
 from rtms.maps.likeness import confusable
 from rtms.maps.matching import WEAK_MATCH
 from rtms.maps.solutions import Solution
@@ -46,6 +47,11 @@ def member_table(solution: Solution) -> Table:
 
 def warnings_about(solution: Solution) -> list[str]:
     warnings = confusable(solution.templates.maps, solution.templates.classes)
+    if solution.krzanowski_lai < CLEAR_ELBOW:
+        warnings.append(
+            f"No number of classes stands out clearly; {len(solution.matches)} is only the best "
+            "by a little. Look at the picture, and choose with -k."
+        )
     if weak := _weak(solution):
         warnings.append(
             f"The match with {solution.reference} is weak (|r| < {WEAK_MATCH}) for "

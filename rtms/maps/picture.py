@@ -1,6 +1,6 @@
 """Pictures of maps: seen from above, nose up, red positive."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from math import ceil
 from typing import NamedTuple
 
@@ -42,12 +42,12 @@ def draw_rows(rows: Sequence[Row]) -> Figure:
 
 
 def draw_choice(
-    rows: Sequence[Row], counts: Sequence[int], curves: dict[str, Sequence[float]], chosen: int
+    rows: Sequence[Row], counts: Sequence[int], curves: Mapping[str, Sequence[float]], chosen: int
 ) -> Figure:
     """Draw the solutions with different numbers of classes beside the criteria that judge them."""
     width, height = _inches(rows)
     figure = Figure(figsize=(width + 3.2, max(height, 5.5)), layout="constrained")
-    left, right = figure.subfigures(1, 2, width_ratios=[3.2, width])
+    left, right = figure.subfigures(1, 2, width_ratios=[3.2, width], squeeze=False)[0]
     _fill(right, rows)
     for axes, (title, values) in zip(left.subplots(len(curves)), curves.items(), strict=True):
         axes.axvline(chosen, color="#DDDDDD", linewidth=10)
@@ -104,5 +104,6 @@ def _draw_head(axes: Axes, field: Floats, positions: Floats, colour: str) -> Non
     )
     image.set_clip_path(outline)
     axes.plot([-0.14, 0, 0.14], [0.98, 1.14, 0.98], color=colour, linewidth=2)
-    dots = axes.scatter(*flatten(positions).T, s=1.5, color=_INK, linewidths=0)
+    x, y = flatten(positions).T
+    dots = axes.scatter(x, y, s=1.5, color=_INK, linewidths=0)
     dots.set_clip_path(outline)

@@ -13,7 +13,7 @@ import rtms
 from rtms.base.arrays import Floats
 from rtms.base.errors import RtmsError
 from rtms.head.layout import Layout
-from rtms.maps.criteria import cross_validation, krzanowski_lai
+from rtms.maps.criteria import CLEAR_ELBOW, cross_validation, krzanowski_lai
 from rtms.maps.group import agreement, group_maps, outlying
 from rtms.maps.kmeans import cluster, explained_variance
 from rtms.maps.matching import default_reference, name_after
@@ -115,8 +115,15 @@ def solve(
 
 
 def choose(solutions: Sequence[Solution]) -> Solution:
-    """Return the solution that Krzanowski and Lai's criterion prefers, or the only one."""
-    return max(solutions, key=lambda solution: solution.krzanowski_lai)
+    """Return the last clear elbow, or failing that the sharpest.
+
+    Beyond the lowest cross-validation criterion maps fit noise, and the ratio of two such gains
+    means nothing, so only one more class than that is considered.
+    """
+    judged = np.nan_to_num([each.cross_validation for each in solutions], nan=np.inf)
+    candidates = solutions[: int(np.argmin(judged)) + 2]
+    clear = [each for each in candidates if each.krzanowski_lai >= CLEAR_ELBOW]
+    return clear[-1] if clear else max(candidates, key=lambda each: each.krzanowski_lai)
 
 
 def _shared_layout(recordings: Sequence[Peaks]) -> Layout:
