@@ -25,7 +25,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> None:
-    from rtms.display.screen import run_until_closed, start_qt
+    from rtms.display.screen import run_until_closed, show, start_qt
 
     start_qt(on_screen=not options.screenshot)
     from rtms.display.cue import Cues
@@ -42,7 +42,6 @@ def run(options: Namespace) -> None:
             say(f'Wrote "{options.screenshot}".')
             return
         window = ParticipantWindow(cues.current, options.shape)
-        window.resize(*options.size)
-        (window.show if options.windowed else window.showFullScreen)()
+        show(window, options.size, options.screen, full=not options.windowed)
         say("Esc closes the window, and F switches the full screen.")
         run_until_closed(window)

@@ -50,6 +50,13 @@ def add_window_options(parser: ArgumentParser) -> None:
         metavar="WxH",
         help="of the window or the screenshot (default: 1280x720)",
     )
+    parser.add_argument(
+        "--screen",
+        type=checked(Number(1, 99, "N", int)),
+        default=1,
+        metavar="N",
+        help="the screen to open on (default: 1)",
+    )
     add_local(parser)
 
 
@@ -83,13 +90,12 @@ def _take_screenshot(options: Namespace) -> None:
 
 
 def _show_window(options: Namespace) -> None:
-    from rtms.display.screen import run_until_closed
+    from rtms.display.screen import run_until_closed, show
     from rtms.display.window import Viewer
 
     with closing(_open_feed(options)) as feed:
         viewer = Viewer(feed, options.span)
-        viewer.resize(*options.size)
-        viewer.show()
+        show(viewer, options.size, options.screen)
         run_until_closed(viewer)
 
 

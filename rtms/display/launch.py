@@ -10,6 +10,7 @@ import threading
 from rtms.base.text import printable
 
 _GRACE_S = 2.0
+_NICENESS = 3
 _ERROR = "Error: "
 
 
@@ -28,6 +29,7 @@ class Window:
                 stdout=subprocess.DEVNULL,
                 stderr=self._log,
                 env=os.environ | {"PYTHONIOENCODING": "utf-8"},
+                creationflags=getattr(subprocess, "BELOW_NORMAL_PRIORITY_CLASS", 0),
             )
         except OSError as error:
             self._outcome = f"The window could not be started: {error.strerror}."
@@ -56,6 +58,8 @@ class Window:
 def follow_parent() -> None:
     """In the child: leave when the parent closes our stdin, as it does even if it is killed."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the monitor's to answer
+    if sys.platform != "win32":
+        os.nice(_NICENESS)  # where cores are few, the analysis comes first
     # On Windows, loading a library hangs while a thread waits on stdin itself.
     pipe = os.dup(0)
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)

@@ -52,7 +52,7 @@ class Layout:
     def _add_signal(self, box: Box, info: RunInfo) -> None:
         maps, signal = box.rows(_UPPER_ROWS, _GAP)
         self.panels.append(Maps(self._card(maps), info))
-        markers, plots = self._card(signal).cut_top(16)
+        markers, plots = self._card(signal).cut_top(17)
         traces, ribbon = plots.rows([10, 11])
         self.panels += [Markers(markers), Traces(traces, info), Ribbon(ribbon, info)]
 
@@ -61,7 +61,7 @@ class Layout:
         self.panels += [Classes(self._card(table), info), Transitions(self._card(matrix), info)]
 
     def _add_trends(self, box: Box, info: RunInfo) -> None:
-        names, rest = self._card(box).cut_top(15)
+        names, rest = self._card(box).cut_top(17)
         axis, plots = rest.cut_bottom(16)
         metrics = [metric for metric in ("sleep_stage", *LOOKS) if metric in info.metrics]
         weights = [1.15 if metric == "sleep_stage" else 1 for metric in metrics]

@@ -6,6 +6,7 @@ from collections import deque
 from typing import Any
 
 import numpy as np
+from pylsl import local_clock
 
 from rtms.base.arrays import Floats
 from rtms.base.info import RunInfo
@@ -32,7 +33,7 @@ class LiveFeed:
     playback = None
 
     def __init__(self, name: str) -> None:
-        self.name, self.notes = name, Notes(name)
+        self.name, self.notes = name, Notes(name, self._present)
         self._subscription = Subscription(name, ("states", "metrics", "eeg"))
         self._run: _LiveRun | None = None
 
@@ -53,12 +54,20 @@ class LiveFeed:
         while time.monotonic() < deadline:
             shot = self.snapshot()
             is_full = min(len(shot.states), len(shot.eeg)) >= span * RATE and shot.values
-            if is_full or shot.link not in (Link.STARTING, Link.LIVE):
+            is_over = shot.link in (Link.MONITOR_LOST, Link.ENDED)
+            if is_over or ((is_full or shot.link.is_fault) and self._run and self._run.is_whole):
                 return
             time.sleep(0.05)
 
     def close(self) -> None:
         self._subscription.close()
+
+    def _present(self) -> float:
+        """Return the stamp of the EEG that is coming in; in a fast replay no clock tells it."""
+        offset, shot = self._subscription.clock_offset(), self.snapshot()
+        if offset is None or self._run is None or shot.link is not Link.LIVE:
+            return local_clock()
+        return self._run.newest + self._run.info.delay_ms / 1000 + offset
 
 
 class _LiveRun:
@@ -73,6 +82,16 @@ class _LiveRun:
         self._history = History()
         self._sample_at = self._status_at = time.monotonic()
         self._refreshed_at, self._changed = -math.inf, False
+
+    @property
+    def newest(self) -> float:
+        """The last sample's stamp."""
+        return self._states.newest
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether the history reaches back to the run's start."""
+        return bool(self._past) and len(self._history.time) >= len(self._past["time"])
 
     def take(self, deliveries: dict[str, Delivery]) -> None:
         now = time.monotonic()
@@ -99,7 +118,7 @@ class _LiveRun:
             # The two outlets deliver apart, so show up to the last sample that both have.
             both = self._eeg.newest > self._states.newest - 1
             stamp = min(self._states.newest, self._eeg.newest) if both else self._states.newest
-            present = {"time": self._time_of(stamp), "states": self._states.until(stamp)}
+            present = {"time": self._time_of(stamp) + 1 / RATE, "states": self._states.until(stamp)}
             present |= {"eeg": self._eeg.until(stamp)} if both else {}
             present |= {"values": self._values, "events": sorted(self._events.values())}
         return Snapshot(
@@ -108,7 +127,7 @@ class _LiveRun:
             self.info,
             status=self._status,
             history=self._history,
-            silence=silence,
+            silence=silence if self._states.count else math.nan,
             **present,
         )
 

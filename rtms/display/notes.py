@@ -1,6 +1,7 @@
 """Markers typed in the display, on their way back to the monitor."""
 
 import os
+from collections.abc import Callable
 
 import pylsl
 
@@ -8,16 +9,20 @@ import pylsl
 class Notes:
     """The outlet ``<name>-notes``. LSL keeps nothing for a late listener, so this does."""
 
-    def __init__(self, name: str) -> None:
-        self._name = f"{name}-notes"
+    def __init__(self, name: str, clock: Callable[[], float]) -> None:
+        self._name, self._clock = f"{name}-notes", clock
         self._outlet = self._open()
         self._waiting: list[tuple[str, float]] = []
+        self._stamp = 0.0
 
-    def add(self, text: str, age: float) -> None:
-        """Mark the moment that lies `age` seconds back."""
+    def begin(self) -> None:
+        """Fix the next marker's time, which must not depend on how long its name takes to type."""
+        self._stamp = self._clock()
         if not self._waiting and not self._outlet.have_consumers():
             self._outlet = self._open()  # a monitor listens to a computer's newest display
-        self._waiting.append((text, pylsl.local_clock() - age))
+
+    def finish(self, text: str) -> None:
+        self._waiting.append((text, self._stamp))
 
     def send(self) -> list[str]:
         """Send what waits if anyone listens, and return what went."""

@@ -17,7 +17,7 @@ _FRAME_MS = 20
 _GLIDE_S = 0.06
 """Only enough to join one row of feedback to the next: more would delay it."""
 _FADE_S = 0.15
-_NEUTRAL, _REWARD = "#6C93D6", "#5BE0A0"
+NEUTRAL, REWARD = "#6C93D6", "#3DBE85"
 _HEIGHT = 720
 
 
@@ -63,7 +63,7 @@ class Gauge:
         pen.fill(filled, self._colour(), radius=14, alpha=self._presence)
         if math.isfinite(self._cue.threshold):
             goal = track.bottom - self._cue.threshold * track.height
-            pen.fill(Box.around(x, goal, 176, 4), theme.TRACE, radius=2)
+            pen.fill(Box.around(x, goal, 176, 4), theme.INK, radius=2)
 
     def _paint_disc(self, pen: Pen, x: float, y: float) -> None:
         def radius(level: float) -> float:
@@ -72,10 +72,10 @@ class Gauge:
         pen.disc(x, y, radius(1) + 6, theme.WELL)
         pen.disc(x, y, radius(self._level), self._colour(), alpha=self._presence)
         if math.isfinite(self._cue.threshold):
-            pen.ring(x, y, radius(self._cue.threshold), theme.TRACE, 3)
+            pen.ring(x, y, radius(self._cue.threshold), theme.INK, 3)
 
     def _colour(self) -> str:
-        blend = (1 - self._glow) * theme.rgba(_NEUTRAL) + self._glow * theme.rgba(_REWARD)
+        blend = (1 - self._glow) * theme.rgba(NEUTRAL) + self._glow * theme.rgba(REWARD)
         return QColor.fromRgbF(*blend[:3].tolist()).name()
 
 

@@ -43,7 +43,7 @@ class Renderer:
 
     def draw(self, sketch: Sketch) -> None:
         gloo.set_viewport(0, 0, *self._size)
-        gloo.set_state(blend=False, depth_test=False)
+        gloo.set_state(blend=False, depth_test=False, clear_color=theme.PAGE)
         self._backdrop.draw("triangle_strip")
         # The frame stays opaque, or the desktop would show through the curves' edges.
         gloo.set_state(blend=True, blend_func=("src_alpha", "one_minus_src_alpha", "zero", "one"))

@@ -11,7 +11,7 @@ from typing import Any
 from rtms.base.errors import RtmsError
 
 try:
-    from PySide6.QtCore import QtMsgType, qInstallMessageHandler
+    from PySide6.QtCore import QRect, QtMsgType, qInstallMessageHandler
     from PySide6.QtGui import QOpenGLContext
     from PySide6.QtWidgets import QApplication, QWidget
 except ImportError as error:
@@ -22,6 +22,7 @@ except ImportError as error:
 
 _log = logging.getLogger(__name__)
 _OLDEST_OPENGL = (2, 1)
+_TITLE_BAR = 64
 
 
 def has_screen() -> bool:
@@ -44,6 +45,23 @@ def start_qt(on_screen: bool = True) -> None:
 def has_opengl() -> bool:
     context = QOpenGLContext()
     return context.create() and context.format().version() >= _OLDEST_OPENGL
+
+
+def show(window: QWidget, size: tuple[int, int], screen: int = 1, full: bool = False) -> None:
+    """Open the window on a screen, counted from 1, and no larger than that."""
+    screens = QApplication.screens()
+    if screen > len(screens):
+        raise RtmsError(f"There is no screen {screen}. Give a --screen from 1 to {len(screens)}.")
+    room, place = screens[screen - 1].availableGeometry(), QRect(0, 0, *size)
+    place.moveCenter(room.center())
+    window.setScreen(screens[screen - 1])
+    window.setGeometry(place & room)
+    if full:
+        window.showFullScreen()
+    elif place.width() < room.width() and place.height() + _TITLE_BAR < room.height():
+        window.show()
+    else:
+        window.showMaximized()
 
 
 def run_until_closed(window: QWidget) -> None:

@@ -68,12 +68,14 @@ class Snapshot:
     values: Mapping[str, float] = field(default_factory=dict)
     status: Mapping[str, Any] = field(default_factory=dict)
     history: History = field(default_factory=History)
-    silence: float = 0.0
-    """Seconds since the last sample came."""
+    silence: float = math.nan
+    """Seconds since the last sample came, if this display has seen one."""
     span: float = 3.0
     paused: bool = False
     notice: str = ""
     """The passing answer to a key."""
 
     def value(self, metric: str) -> float:
-        return self.values.get(metric, math.nan)
+        """Return the metric's present value, or NaN if it has none that can be drawn."""
+        value = self.values.get(metric, math.nan)
+        return value if math.isfinite(value) else math.nan

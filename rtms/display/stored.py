@@ -13,8 +13,8 @@ from rtms.display.axes import clock
 from rtms.display.history import condense
 from rtms.display.playback import Playback
 from rtms.display.snapshot import SPANS, STATE_COLUMNS, TRENDS, Link, Snapshot
-from rtms.runs.reader import Run
-from rtms.stages.autoinformation import RollingAutoinformation
+from rtms.runs.run import Run
+from rtms.sequence import autoinformation
 from rtms.stages.bandpass import zero_phase
 
 _REACH = round(SPANS[-1] * RATE)
@@ -73,26 +73,22 @@ class StoredFeed:
             self._curve = self._autoinformation(row) if "aif_peak" in self._values else []
 
     def _autoinformation(self, row: int) -> list[float]:
-        window, stop = (
-            round(s * RATE) for s in (self._run.info.settings["window"], self._times[row])
-        )
-        labels = np.array(self._run.samples["label"][max(stop - window, 0) : stop])
-        rolling = RollingAutoinformation(len(self._run.info.classes), window)
-        rolling.process(labels, np.array([len(labels)]))
-        return [value if np.isfinite(value) else None for value in rolling.curve.tolist()]
+        if not self._values["valid"] >= 0.5:  # as for every other metric
+            return []
+        stop = round(self._times[row] * RATE)
+        start = max(stop - round(self._run.info.settings["window"] * RATE), 0)
+        return autoinformation(self._run.samples["label"][start:stop], surrogates=0).curve.tolist()
 
     def _eeg(self, start: int, stop: int) -> Floats:
         if self._run.eeg is None or start == stop:
             return np.empty((0, 0))
         if start not in self._filtered_span or stop - 1 not in self._filtered_span:
-            self._filter(range(start, min(stop + _BLOCK, len(self._run.eeg))))
+            self._filter(self._run.eeg, range(start, min(stop + _BLOCK, len(self._run.eeg))))
         return self._filtered[start - self._filtered_span.start : stop - self._filtered_span.start]
 
-    def _filter(self, span: range) -> None:
+    def _filter(self, raw: Floats, span: range) -> None:
         first = max(span.start - _MARGIN, 0)
-        eeg = zero_phase(
-            self._run.eeg[first : span.stop + _MARGIN], self._run.info.settings["band"]
-        )
+        eeg = zero_phase(raw[first : span.stop + _MARGIN], self._run.info.settings["band"])
         eeg = eeg[span.start - first : span.stop - first]
         known = np.isfinite(eeg).sum(axis=1, keepdims=True)
         self._filtered = eeg - np.nansum(eeg, axis=1, keepdims=True) / np.maximum(known, 1)

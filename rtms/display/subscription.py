@@ -39,6 +39,7 @@ class Delivery(NamedTuple):
 class _Connection(NamedTuple):
     inlets: dict[str, pylsl.StreamInlet]
     run: str
+    identity: str
 
 
 class Subscription:
@@ -48,7 +49,7 @@ class Subscription:
         self.info: RunInfo | None = None
         """The same object for as long as the run is the same."""
         self._name, self._parts = name, ("status", *parts)
-        self._run = ""
+        self._identity = ""
         self._inlets: dict[str, pylsl.StreamInlet] = {}
         self._heard_at = 0.0
         self._closing = threading.Event()
@@ -86,6 +87,12 @@ class Subscription:
             self._inlets = {}
         return deliveries
 
+    def clock_offset(self) -> float | None:
+        """Return what to add to the monitor's stamps to get ours, once that has been measured."""
+        with suppress(KeyError, LostError, LslTimeoutError):
+            return self._inlets["status"].time_correction(0.0)
+        return None
+
     def close(self) -> None:
         self._closing.set()
         self._searcher.shutdown()
@@ -95,16 +102,18 @@ class Subscription:
         if connection is None:
             self._search = self._searcher.submit(self._connect)
             return
-        if connection.run != self._run:
-            self.info, self._run = self._read_info(connection.run), connection.run
+        if connection.identity != self._identity:
+            self.info, self._identity = self._read_info(connection.run), connection.identity
         self._inlets, self._heard_at = connection.inlets, time.monotonic()
+        self.clock_offset()  # the first call starts the measuring
 
     def _connect(self, old: dict[str, pylsl.StreamInlet] | None = None) -> _Connection | None:
         if old:
             old.clear()  # here, because destroying an inlet waits for its threads
         with ThreadPoolExecutor(len(self._parts)) as pool:
-            found = dict(zip(self._parts, pool.map(self._find, self._parts), strict=True))
-        if None in found.values() or self._closing.is_set():
+            streams = zip(self._parts, pool.map(self._find, self._parts), strict=True)
+        found = {part: stream for part, stream in streams if stream is not None}
+        if len(found) < len(self._parts) or self._closing.is_set():
             return None
         with suppress(LostError, LslTimeoutError):
             inlets = {
@@ -115,7 +124,7 @@ class Subscription:
             for inlet in reversed(inlets.values()):  # the status last: its history leaves no hole
                 inlet.open_stream(_OPEN_S)
             if len(runs) == 1:  # or else one run gave way to another meanwhile
-                return _Connection(inlets, runs.pop())
+                return _Connection(inlets, runs.pop(), found["status"].uid())
         return None
 
     def _find(self, part: str) -> pylsl.StreamInfo | None:
@@ -148,7 +157,7 @@ def _run_of(stream: pylsl.StreamInfo) -> str:
 
 
 def _drain(inlet: pylsl.StreamInlet) -> Delivery | None:
-    pieces = []
+    pieces: list[Any] = []
     while not pieces or len(pieces[-1][1]) == _MOST_A_PULL:
         pieces.append(inlet.pull_chunk(0.0, _MOST_A_PULL, as_numpy=True))
     pieces = [piece for piece in pieces if len(piece[1])]

@@ -1,13 +1,12 @@
 """The operator's window: a vispy canvas, its keys, and a line for typing markers."""
 
-import time
 from collections.abc import Callable
 from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from PySide6.QtCore import Qt, QTimer
-from PySide6.QtGui import QKeyEvent, QMouseEvent, QWheelEvent
+from PySide6.QtCore import QRect, Qt, QTimer
+from PySide6.QtGui import QCloseEvent, QKeyEvent, QMouseEvent, QWheelEvent
 from PySide6.QtWidgets import QLineEdit, QVBoxLayout, QWidget
 from vispy import app
 
@@ -21,8 +20,9 @@ from rtms.display.picture import save_png
 from rtms.display.screen import has_opengl
 from rtms.display.snapshot import Link
 
-FRAME_MS = 33
+_FRAME_MS = 33
 _LONGEST_MARKER = 200
+_CONTROL = Qt.KeyboardModifier.ControlModifier
 _Key = Qt.Key
 
 
@@ -45,7 +45,7 @@ class Viewer(QWidget):
             feed.notes,
         )
         self.shot = self._controls.snapshot()
-        self.canvas = app.Canvas(app="pyside6", parent=self, config={"depth_size": 0})
+        self.canvas = app.Canvas(app="pyside6", parent=self, autoswap=False)  # Qt swaps
         self.canvas.events.draw.ignore_callback_errors = False
         self.canvas.events.draw.connect(self._draw)
         self.canvas.native.setFocusPolicy(Qt.FocusPolicy.NoFocus)
@@ -55,13 +55,16 @@ class Viewer(QWidget):
         layout.setContentsMargins(0, 0, 0, 0)
         layout.addWidget(self.canvas.native)
         self._entry = self._make_entry()
-        self._marked_at = 0.0
         self._actions = self._common_keys() | self._own_keys()
-        self.timer = QTimer(self, interval=FRAME_MS, timerType=Qt.TimerType.PreciseTimer)
-        self.timer.timeout.connect(self._advance)
-        self.timer.start()
+        self._timer = QTimer(self, interval=_FRAME_MS, timerType=Qt.TimerType.PreciseTimer)
+        self._timer.timeout.connect(self.advance)
+        self._timer.start()
 
-    def _advance(self) -> None:
+    def closeEvent(self, event: QCloseEvent) -> None:
+        self._timer.stop()
+
+    def advance(self) -> None:
+        """Take in what is new, and ask for the next frame."""
         self.shot = self._controls.snapshot()
         self.canvas.update()
 
@@ -94,7 +97,9 @@ class Viewer(QWidget):
         }
 
     def keyPressEvent(self, event: QKeyEvent) -> None:
-        if action := self._actions.get(event.key()):
+        if event.key() in (_Key.Key_W, _Key.Key_Q) and event.modifiers() & _CONTROL:
+            self.close()
+        elif action := self._actions.get(event.key()):
             action()
 
     def mousePressEvent(self, event: QMouseEvent) -> None:
@@ -129,16 +134,17 @@ class Viewer(QWidget):
         return entry
 
     def _begin_marker(self) -> None:
-        if self.shot.link in (Link.SEARCHING, Link.MONITOR_LOST, Link.ENDED):
+        if not self._notes or self.shot.link in (Link.SEARCHING, Link.MONITOR_LOST, Link.ENDED):
             self._controls.tell("There is no monitor to take a marker")
             return
-        self._marked_at = time.monotonic()
+        self._notes.begin()
         scale = self.board.scale / self.devicePixelRatio()
-        width, height = round(520 * scale), round(40 * scale)
-        self._entry.setGeometry((self.width() - width) // 2, round(52 * scale), width, height)
+        footer = QRect(0, self.height() - round(48 * scale), self.width(), round(48 * scale))
+        self._entry.setGeometry(footer)
         self._entry.setStyleSheet(
             f"background: {theme.WELL}; color: {theme.INK}; border: 2px solid {theme.ACCENT};"
-            f"placeholder-text-color: {theme.MUTED}; padding: 0 10px; font-size: {height // 2}px"
+            f"placeholder-text-color: {theme.MUTED}; padding: 0 16px;"
+            f"font-size: {round(20 * scale)}px"
         )
         self._entry.clear()
         self._entry.show()
@@ -148,7 +154,7 @@ class Viewer(QWidget):
         text = self._entry.text().strip() or "marker"
         self._entry.hide()
         if self._notes:
-            self._notes.add(text, time.monotonic() - self._marked_at)  # where M was pressed
+            self._notes.finish(text)
             self._controls.tell(f"Waiting for the monitor to take: {text}")
 
     def _save_screenshot(self) -> None:

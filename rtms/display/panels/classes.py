@@ -34,11 +34,13 @@ class Classes(Panel):
         names, table = self.box.cut_left(min(widest, 44), gap=10)
         for name, colour, row in zip(self._classes, self._colours, self._rows(names), strict=True):
             pen.text(name, row, min(16, row.height), colour, bold=True)
-        for column, box in zip(_COLUMNS, table.columns([1, 1, 1], gap=10), strict=True):
+        for column, box in zip(_COLUMNS, table.columns([1, 1, 1.1], gap=10), strict=True):
             metric, unit, factor, form = column
             values = factor * np.array([shot.value(f"{metric}_{name}") for name in self._classes])
-            title = pen.text(metric.capitalize(), box.cut_top(18)[0], 14, theme.INK, bold=True)
-            pen.text(unit, box.cut_top(19)[0].inset(left=title.width + 5), 12, theme.FAINT)
+            line, _ = box.cut_top(18)
+            room = line.inset(right=pen.width(unit) + 5)
+            title = pen.text(metric.capitalize(), room, 14, theme.INK, bold=True)
+            pen.text(unit, line.inset(left=title.width + 5, top=1), 12, theme.FAINT)
             ceiling = self._ceilings[metric].follow(values)
             for value, colour, row in zip(values, self._colours, self._rows(box), strict=True):
                 _paint_bar(pen, row, number(value, form), value / ceiling, colour)

@@ -34,8 +34,8 @@ class Banner(NamedTuple):
 def banner_for(shot: Snapshot) -> Banner | None:
     """Return what is most urgent, if anything is."""
     if shot.link.is_fault:
-        text = f"{_FAULTS[shot.link]}. Nothing has come for {clock(shot.silence)}."
-        return Banner("NO DATA", text, theme.ALARM, theme.INK)
+        since = f" Last sample {_ago(shot.silence)}." if shot.silence >= 1 else ""
+        return Banner("NO DATA", f"{_FAULTS[shot.link]}.{since}", theme.ALARM, theme.INK)
     alerts = "  ·  ".join(shot.status.get("alerts") or ()) if shot.link.has_data else ""
     if error := shot.status.get("storage_error"):
         title, text = ("ALERT, NOT STORING", alerts) if alerts else ("NOT STORING", error)
@@ -74,6 +74,10 @@ class Header(Panel):
         block = pen.text(_block(shot), line, 17, theme.ACCENT, RIGHT)
         title = shot.info.source.get("name") if shot.info else None
         pen.text(title or shot.name, line.inset(right=block.width + 20), 17)
+
+
+def _ago(seconds: float) -> str:
+    return f"{seconds // 60:.0f} min ago" if seconds >= 120 else f"{int(seconds)} s ago"
 
 
 def _time(shot: Snapshot) -> str:

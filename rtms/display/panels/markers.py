@@ -11,7 +11,7 @@ from rtms.display.pen import Pen
 from rtms.display.sketch import Sketch
 from rtms.display.snapshot import Snapshot
 
-_WIDEST_NAME = 170
+_WIDEST_NAME, _SPACE = 200, 12
 
 
 class Markers(Sweep):
@@ -29,14 +29,18 @@ class Markers(Sweep):
 
 
 def paint_flags(pen: Pen, strip: Box, flags: Iterable[tuple[float, str, str]]) -> None:
-    """Mark each (x, name, colour), and name as many as there is room for, the earlier first."""
-    free = strip.left
+    """Mark each (x, name, colour), and name in the given order as many as there is room for."""
+    named: list[Box] = []
     for x, name, colour in flags:
-        pen.rule(x - 0.5, strip.bottom - 4, x, strip.bottom, colour)
+        pen.rule(x - 0.5, strip.bottom - 2, x, strip.bottom, colour)
+        if any(other.left - _SPACE <= x <= other.right for other in named):
+            continue
         width = min(pen.width(name), _WIDEST_NAME)
-        left = min(x + 4, strip.right - width)
-        if left >= free and width > 0:
-            if left > x:
-                pen.rule(x - 0.5, strip.top + 1, x, strip.bottom, colour)
-            taken = pen.text(name, Box(left, strip.top, width, strip.height - 3), 12, colour)
-            free = taken.right + 12
+        fits = x + 4 + width <= strip.right
+        box = Box(x + 4 if fits else x - 4 - width, strip.top, width, strip.height - 5)
+        if all(
+            box.left > other.right + _SPACE or box.right < other.left - _SPACE for other in named
+        ):
+            pen.rule(x - 0.5, strip.top + 1, x, strip.bottom, colour)
+            pen.text(name, box, 12, colour)
+            named.append(box)

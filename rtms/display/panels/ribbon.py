@@ -28,16 +28,18 @@ class Ribbon(Sweep):
     def content(self, shot: Snapshot) -> object:
         labels, gfp, _ = shot.states[-round(shot.span * RATE) :].T
         clean = gfp[labels != UNLABELLED]  # an artefact must not flatten the rest
-        return self._top.follow(clean if len(clean) else gfp), shot.span
+        return self._top.follow(clean if len(clean) else gfp), shot.span, len(gfp) > 0
 
     def paint(self, pen: Pen, sketch: Sketch, shot: Snapshot) -> None:
         plot = self.plot
         pen.text("GFP", self.gutter._replace(top=plot.top, height=16), 14, theme.INK, bold=True)
-        pen.disc(self.gutter.left + 2, plot.top + 27, 1.8, theme.INK)
-        pen.text("peak", Box(self.gutter.left + 8, plot.top + 20, 38, 14), 11, theme.FAINT)
+        if shot.span <= _LONGEST_SPAN_WITH_PEAKS:
+            pen.disc(self.gutter.left + 2, plot.top + 27, 1.8, theme.INK)
+            pen.text("peak", Box(self.gutter.left + 8, plot.top + 20, 38, 14), 11, theme.FAINT)
         for value, y in ((self._top.value, plot.top), (0, plot.bottom)):
             pen.rule(plot.left, y, plot.right, y, theme.RULE)
-            pen.text(f"{value:g} µV", Box(plot.right + 7, y - 7, 49, 12), 11, theme.FAINT)
+            if len(shot.states):
+                pen.text(f"{value:g} µV", Box(plot.right + 7, y - 7, 49, 12), 11, theme.FAINT)
         step = round_up(shot.span / 7, (1, 2, 5, 10))
         for before in np.arange(0, shot.span + step / 2, step):
             x = plot.right - before / shot.span * plot.width

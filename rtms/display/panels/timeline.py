@@ -5,7 +5,6 @@ from abc import abstractmethod
 import numpy as np
 
 from rtms.base.arrays import Floats
-from rtms.base.update import Event
 from rtms.display import theme
 from rtms.display.axes import clock, time_ticks
 from rtms.display.box import Box
@@ -18,7 +17,7 @@ from rtms.display.snapshot import History, Link, Snapshot
 _READING_WIDTH, _SCALE_WIDTH = 232, 30
 _LEAST_LENGTH = 20.0
 _MOST_LINES = 40
-_EVENT_COLOURS = {"alert": theme.CAUTION, "gap": theme.ALARM_INK, "connection": theme.ALARM_INK}
+_URGENT = {"alert": theme.CAUTION, "gap": theme.ALARM_INK, "connection": theme.ALARM_INK}
 
 
 class Timeline(Panel):
@@ -38,10 +37,12 @@ class Timeline(Panel):
         return (x - self.plot.left) / self.plot.width * _length(history)
 
     def flags(self, history: History) -> list[tuple[float, str, str]]:
-        places = self.x_of(np.array([event.onset for event in history.events]), history)
+        """Return the x, name and colour of each event, the urgent ones first."""
+        events = sorted(history.events, key=lambda event: event.kind not in _URGENT)
+        places = self.x_of(np.array([event.onset for event in events]), history)
         return [
-            (float(x), event.trial_type, _colour(event))
-            for x, event in zip(places, history.events, strict=True)
+            (float(x), event.trial_type, _URGENT.get(event.kind, theme.MUTED))
+            for x, event in zip(places, events, strict=True)
         ]
 
 
@@ -57,9 +58,11 @@ class Course(Timeline):
 
     def paint(self, pen: Pen, sketch: Sketch, shot: Snapshot) -> None:
         pen.fill(self.plot, theme.WELL, radius=4, alpha=0.6)
-        if len(shot.history.events) <= _MOST_LINES:
-            for x, _, colour in self.flags(shot.history):
-                pen.fill(self.box._replace(left=x - 0.5, width=1), colour, alpha=0.45)
+        flags = self.flags(shot.history)
+        if len(flags) > _MOST_LINES:
+            flags = [flag for flag in flags if flag[2] != theme.MUTED]
+        for x, _, colour in flags:
+            pen.fill(self.box._replace(left=x - 0.5, width=1), colour, alpha=0.45)
         self.paint_course(pen, sketch, shot)
 
     @abstractmethod
@@ -102,7 +105,3 @@ class TimeAxis(Timeline):
 
 def _length(history: History) -> float:
     return max(history.length, _LEAST_LENGTH)
-
-
-def _colour(event: Event) -> str:
-    return _EVENT_COLOURS.get(event.kind, theme.MUTED)

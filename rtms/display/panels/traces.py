@@ -12,9 +12,9 @@ from rtms.display.panels.sweep import Sweep
 from rtms.display.pen import CENTRE, RIGHT, Pen
 from rtms.display.sketch import Sketch
 from rtms.display.snapshot import Link, Snapshot
+from rtms.head.sites import site_position
 
-# Front, left, right and back: about Fz, C3, C4 and Oz.
-_PLACES = np.array([[0, 0.7, 0.7], [-0.7, 0, 0.7], [0.7, 0, 0.7], [0, -1, 0]])
+_SITES = ("Fz", "C3", "C4", "Oz")
 _INSTEAD = {
     Link.STORED: ("This run was stored without its EEG", 15, theme.FAINT),
     Link.LIVE: ("", 15, theme.FAINT),
@@ -27,15 +27,15 @@ class Traces(Sweep):
     def __init__(self, box: Box, info: RunInfo) -> None:
         super().__init__(box)
         self._channels = info.channels
-        self._nearness = _PLACES @ info.positions.T
+        self._nearness = np.array([site_position(site) for site in _SITES]) @ info.positions.T
         self._picks = self._choose(())
-        self._lanes = self.plot.inset(top=3, bottom=5).rows([1] * len(_PLACES))
+        self._lanes = self.plot.inset(top=3, bottom=5).rows([1] * len(_SITES))
         self._reach = Ceiling(least=1)
 
     def content(self, shot: Snapshot) -> object:
         self._picks = self._choose(tuple(shot.status.get("bad_channels") or ()))
         if len(shot.eeg):
-            self._reach.follow(shot.eeg[: -round(shot.span * RATE) : -3, self._picks], 0.995)
+            self._reach.follow(shot.eeg[: -round(shot.span * RATE) : -3, self._picks], 0.99)
         return self._picks, self._reach.value, shot.link, len(shot.eeg) > 0
 
     def paint(self, pen: Pen, sketch: Sketch, shot: Snapshot) -> None:
@@ -62,7 +62,7 @@ class Traces(Sweep):
         self.draw_events(sketch, shot)
 
     def _choose(self, bad: tuple[str, ...]) -> list[int]:
-        """Take the good channel nearest to each place."""
+        """Take the good channel nearest to each site."""
         nearness = self._nearness - 4.0 * np.array([name in bad for name in self._channels])
         picks: list[int] = []
         for row in nearness:

@@ -42,11 +42,11 @@ class Trend(Course):
             return
         is_share = self._metric == "feedback"
         low, high = (0, 1) if is_share else round_range(course, self._look.least_range)
-        self.paint_tick(pen, number(high), self.plot.top + 5)
-        self.paint_tick(pen, number(low), self.plot.bottom - 5)
+        self.paint_tick(pen, number(high), self.plot.top + 7)
+        self.paint_tick(pen, number(low), self.plot.bottom - 7)
         inside = self.plot.inset(top=2, bottom=2)
         x = self.x_of(shot.history.time, shot.history)
-        y = inside.bottom - (course - low) / (high - low) * inside.height
+        y = inside.bottom - np.clip((course - low) / (high - low), 0, 1) * inside.height
         sketch.area(x, y, self.plot.bottom, theme.rgba(theme.ACCENT, 0.13))
         sketch.curve(x, y, theme.rgba(theme.ACCENT), 1.8)
         alone = np.isnan(np.diff(y, prepend=np.nan)) & np.isnan(np.diff(y, append=np.nan))
