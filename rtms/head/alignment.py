@@ -12,6 +12,7 @@ from rtms.head.splines import directions
 
 _USUAL_SCALE = 0.8
 """A sphere through a real cap has the ring Fpz-T7-Oz near 90° from Cz, and ours has it at 72°."""
+_FEW_SITES = 4
 _MOST_DEGREES_OFF = 35.0
 _LANDMARKS = "Add Cz and the landmarks Nz, LPA and RPA"
 
@@ -31,6 +32,8 @@ def align(names: Sequence[str], points: Floats) -> Floats:
     rays = directions(_centred(points[present] / np.abs(points[present]).max(), names))
     named = np.isfinite(sites[:, 0])
     turn, scale = _fit(rays[named], sites[named])
+    if named.sum() <= _FEW_SITES:
+        turn = _squared(turn)
     placed = _scale_polar(rays @ turn, scale)
     if named.sum() < 3:
         _check_axes(placed)
@@ -51,6 +54,8 @@ def _sites_of(names: Sequence[str]) -> Floats:
 
 def _centred(points: Floats, names: Sequence[str]) -> Floats:
     """Move the origin to the centre of the sphere that fits best."""
+    if 2 * len(np.unique(points, axis=0)) <= len(points):
+        raise RtmsError("are mostly the same. Give each electrode its own.")
     radii = np.linalg.norm(points, axis=1)
     if np.ptp(radii) < 0.02 * radii.max():
         return points
@@ -83,6 +88,14 @@ def _fit(rays: Floats, sites: Floats) -> tuple[Floats, float]:
             np.clip((found @ wanted + 0.01 * _USUAL_SCALE) / (found @ found + 0.01), 0.6, 1.2)
         )
     return turn, scale
+
+
+def _squared(turn: Floats) -> Floats:
+    """Keep only the swap of axes, if that is most of the turn.
+
+    Landmarks tell the axes well and the tilt badly, since none is at the back of the head.
+    """
+    return turn.round() if np.abs(turn).max(axis=0).min() > 0.9 else turn
 
 
 def _polar(rays: Floats) -> Floats:

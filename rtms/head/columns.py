@@ -50,10 +50,9 @@ def columns_of(channels: Sequence[Channel | str]) -> list[Column]:
 
 
 def relabel(columns: Sequence[Column], names: dict[int, str]) -> None:
-    """Give new names to the columns with these indices, and read all the labels afresh."""
-    texts = [names.get(column.index, column.label.text) for column in columns]
-    for column, label in zip(columns, read_labels(texts), strict=True):
-        column.label = label
+    """Give new names to the columns with these indices."""
+    for index, label in zip(names, read_labels(list(names.values())), strict=True):
+        columns[index].label = label
 
 
 def listing(columns: Iterable[Column], most: int = 4) -> str:
