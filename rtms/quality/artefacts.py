@@ -30,18 +30,20 @@ ORDINARY = Limits(movement=7.0, blink=9.0, muscle=4.0, habituation=1.0)
 STRICT = Limits(movement=5.0, blink=6.0, muscle=2.5, habituation=0.05)
 """For feedback, where the person is awake and an artefact must not be worth making."""
 
-_MISSING, _SCANNER = int(Reason.MISSING), int(Reason.SCANNER)
+_NO_SIGNAL, _SCANNER = int(Reason.MISSING | Reason.SCANNER), int(Reason.SCANNER)
 _MOVEMENT, _BLINK, _MUSCLE = int(Reason.MOVEMENT), int(Reason.BLINK), int(Reason.MUSCLE)
 
 _BLINK_FIT = 0.8  # spatial correlation with a blink's field
-_BLINK_FOCUS = 0.9  # the blink filter's estimate over the plain one; less is a wider field
-_MUSCLE_OVER_SLOPE = 1.0  # low-passed EEG has so little that is fast that any ratio may occur
+_BLINK_FOCUS = 0.85  # the blink filter's estimate over the plain one; less is a wider field
+_K_COMPLEX_SIZE = 0.4  # of the blink limit
+_RELEASE = 0.6  # of a limit; a flag that is up stays up above this
+_TINY = 1e-6
 _DRIFT = 0.002  # of a running median, per tick
 
 # In ticks
 _HOLD = 15
 _MUSCLE_HOLD = 10
-_LEARNING = 25
+_LEARNING = 40
 _K_COMPLEX = 60
 
 _MEASURES = ("slope", "fast", "eye")
@@ -64,7 +66,7 @@ class ArtefactWatch:
         if layout.references is not None:
             self._field -= blink_field(layout.references)
         self._weights = np.zeros((3, len(self._field)), np.float32)
-        self._wave = np.zeros(len(self._field), np.float32)
+        self._waves = np.zeros((2, len(self._field)), np.float32)
         self._state = state = np.zeros(1, _STATE)
         state["movement_limit"], state["blink_limit"] = limits.movement, limits.blink
         state["muscle_limit"], state["habituation"] = limits.muscle, limits.habituation
@@ -88,23 +90,24 @@ class ArtefactWatch:
 
     def process(self, bands: Floats, reasons: Ints, start: int) -> None:
         """Add the flags to the reasons of rows that are numbered from ``start``."""
-        _flag(bands, reasons, start, self._weights, self._wave, self._state)
+        _flag(bands, reasons, start, self._weights, self._waves, self._state)
 
 
 @kernel
 def _flag(
-    bands: Floats, reasons: Ints, start: int, weights: Floats, wave: Floats, states: Records
+    bands: Floats, reasons: Ints, start: int, weights: Floats, waves: Floats, states: Records
 ) -> None:
     state = states[0]
     tick = 0
     for row in range(len(reasons)):
-        if reasons[row] & _MISSING:
+        if reasons[row] & _NO_SIGNAL:
             state.blind_for = SPAN_TICKS + 1
-        if reasons[row] & _SCANNER:  # what the correction leaves is the new background
-            state.ticks = 0
+            # What the scanner's correction leaves is a new background.
+            if reasons[row] & _SCANNER or state.ticks < _LEARNING:
+                state.ticks = 0
         if (start + row + 1) % TICK == 0:
             if state.blind_for <= 0:
-                _measure(bands[tick, SLOPE], bands[tick, FAST], weights, wave, state)
+                _measure(bands[tick, SLOPE], bands[tick, FAST], weights, waves, state)
                 if state.ticks > _LEARNING:
                     _detect(state)
                 _learn(state)
@@ -114,10 +117,13 @@ def _flag(
 
 
 @kernel
-def _measure(slope: Floats, fast: Floats, weights: Floats, wave: Floats, state: Any) -> None:
+def _measure(slope: Floats, fast: Floats, weights: Floats, waves: Floats, state: Any) -> None:
     """Update the three measures. ``wave`` sums the slope up again, to about 1–10 Hz."""
+    wave, drift = waves[0], waves[1]
     for c in range(len(wave)):
-        wave[c] += np.float32(0.15) * (slope[c] - wave[c]) + np.float32(1e-12)  # never denormal
+        change = slope[c] - drift[c] + np.float32(_TINY)  # so that nothing decays to denormals
+        wave[c] += np.float32(0.15) * (change - wave[c]) + np.float32(_TINY**2)
+        drift[c] += np.float32(0.02) * change
     mean_slope = mean_fast = mean_wave = along_field = eye = np.float32(0)
     for c in range(len(wave)):
         mean_slope += weights[_MEAN, c] * slope[c]
@@ -140,31 +146,37 @@ def _measure(slope: Floats, fast: Floats, weights: Floats, wave: Floats, state: 
 @kernel
 def _detect(state: Any) -> None:
     """Start or renew the hold of each artefact whose measure exceeds its limit."""
-    blink = abs(state.eye) / (state.blink_limit * state.usual_eye)
     movement = state.slope / (state.movement_limit * state.usual_slope)
-    if state.eye < 0 and blink > 0.4 and state.blink_for <= 0:
+    blink = abs(state.eye) / (state.blink_limit * state.usual_eye)
+    # Low-passed EEG has so little that is fast that its own median is no yardstick.
+    muscle = state.fast / max(state.muscle_limit * state.usual_fast, state.usual_slope)
+    if state.eye < 0 and blink > _K_COMPLEX_SIZE and state.blink_for <= 0:
         state.wave_for = state.wave_ticks
-    ocular = state.eye_fit > _BLINK_FIT and state.eye_focus > _BLINK_FOCUS and state.wave_for <= 0
-    if blink > 1 and ocular:
-        state.blink_for = max(state.blink_for, _HOLD + state.ringing * np.log(blink))
+    if blink > (_RELEASE if state.blink_for > 0 else 1) and _is_ocular(state):
+        state.blink_for = max(state.blink_for, _HOLD + state.ringing * np.log(max(blink, 1)))
     elif movement > 1:
         state.movement_for = max(state.movement_for, _HOLD + state.ringing * np.log(movement))
-    if state.fast > max(
-        state.muscle_limit * state.usual_fast, _MUSCLE_OVER_SLOPE * state.usual_slope
-    ):
+    if muscle > (_RELEASE if state.muscle_for > 0 else 1):
         state.muscle_for = _MUSCLE_HOLD
 
 
 @kernel
+def _is_ocular(state: Any) -> bool:
+    return state.eye_fit > _BLINK_FIT and state.eye_focus > _BLINK_FOCUS and state.wave_for <= 0
+
+
+@kernel
 def _learn(state: Any) -> None:
-    """Move the running medians, in long steps at first."""
+    """Move the running medians: they start as means, and their steps shrink with time."""
     state.ticks += 1
-    if state.ticks <= 2 * SPAN_TICKS:
-        state.usual_slope = state.usual_eye = max(state.slope, 1e-6)
-        state.usual_fast = max(state.fast, 1e-6)
+    if state.ticks <= _LEARNING:
+        weight = 1 / state.ticks
+        state.usual_slope += weight * (state.slope + _TINY - state.usual_slope)
+        state.usual_fast += weight * (state.fast + _TINY - state.usual_fast)
+        state.usual_eye += weight * (abs(state.eye) + _TINY - state.usual_eye)
         return
     fall = max(_DRIFT, 3 / state.ticks)
-    rise = fall * state.habituation if state.flags else fall
+    rise = _DRIFT * state.habituation if state.flags else fall
     state.usual_slope = _follow(state.usual_slope, state.slope, rise, fall)
     state.usual_fast = _follow(state.usual_fast, state.fast, rise, fall)
     state.usual_eye = _follow(state.usual_eye, abs(state.eye), rise, fall)
@@ -172,7 +184,7 @@ def _learn(state: Any) -> None:
 
 @kernel
 def _follow(median: float, value: float, rise: float, fall: float) -> float:
-    return median * (1 + rise) if value > median else max(median / (1 + fall), 1e-6)
+    return median * (1 + rise) if value > median else max(median / (1 + fall), _TINY)
 
 
 @kernel

@@ -9,12 +9,13 @@ from rtms.base.update import Reason
 GOOD, NOISY, FLAT, RAILED, ABSENT = range(5)
 FAULT_WORDS = (None, "noisy", "flat", "railed", "NaN")
 
-_MISSING = int(Reason.MISSING)
+_MISSING, _SCANNER = int(Reason.MISSING), int(Reason.SCANNER)
 _LARGEST_UV = 1e7  # beyond any amplifier's range, so not a measurement
 _STILL_UV = 1e-4  # a constant varies this little after resampling
 _ZERO_UV = 0.5  # files round a zero to their nearest level
 _RAIL_UV = 1000.0
 _JUMP_RATIO = 20.0  # times the channel's usual step
+_ALWAYS_JUMP = 50.0  # times the least jump; an open input swings this far all the time
 _STEP_WEIGHT = 1 / 250
 
 # In rows
@@ -23,7 +24,8 @@ _PADDING = 8  # all of them do only in padding, or for a lost packet
 _SMEAR = 4  # the resampler's small, last echoes of a wild value
 _BRIEF = 16
 
-_LAST, _OUTPUT, _OFFSET, _USUAL_STEP, _STILL_FOR, _WAIT, _HELD_FOR, _REFERENCE = range(8)
+_LAST, _OUTPUT, _EARLIER_OUTPUT, _OFFSET, _STEP, _USUAL_STEP = range(6)
+_STILL_FOR, _WAIT, _HELD_FOR, _REFERENCE = range(6, 10)
 
 
 class Bridge:
@@ -36,7 +38,7 @@ class Bridge:
     def __init__(self, channels: int, jump_uv: float, keep_flat: bool) -> None:
         self._jump_uv = jump_uv
         self._stuck = np.inf if keep_flat else float(_STUCK)
-        self._state = np.zeros((8, channels))
+        self._state = np.zeros((10, channels))
         self._state[[_LAST, _OFFSET]] = np.nan
         self._state[_REFERENCE] = 1
 
@@ -47,7 +49,7 @@ class Bridge:
         """
         stored = np.empty(eeg.shape, np.float32)
         signal = np.empty(eeg.shape, np.float32)
-        faults = np.empty(eeg.shape, np.uint8)
+        faults = np.zeros(eeg.shape, np.uint8)
         _bridge(eeg, reasons, self._state, self._jump_uv, self._stuck, stored, signal, faults)
         return stored, signal, faults
 
@@ -63,34 +65,40 @@ def _bridge(
     signal: Floats,
     faults: Ints,
 ) -> None:
+    # Most rows take only these loops. Each is small and free of branches, so it is vectorised.
+    last, output, offset, step = state[_LAST], state[_OUTPUT], state[_OFFSET], state[_STEP]
+    usual_step, still_for = state[_USUAL_STEP], state[_STILL_FOR]
+    wait, held_for, earlier_output = state[_WAIT], state[_HELD_FOR], state[_EARLIER_OUTPUT]
     channels = eeg.shape[1]
     for row in range(len(eeg)):
         doubtful = alive = 0
-        for c in range(channels):  # free of branches, so that it is vectorised
-            value = eeg[row, c] if abs(eeg[row, c]) < _LARGEST_UV else np.nan
-            step = abs(value - state[_LAST, c])
-            usual = state[_USUAL_STEP, c]
-            limit = max(jump_uv, _JUMP_RATIO * usual)
-            still_for = state[_STILL_FOR, c] + 1 if step < _STILL_UV else 0.0
-            wait = _SMEAR if step > limit else max(state[_WAIT, c] - 1, 0.0)
-            usual += _STEP_WEIGHT * (min(step, limit) - usual) if step >= _STILL_UV else 0.0
-            state[_LAST, c] = value
-            state[_USUAL_STEP, c] = usual
-            state[_STILL_FOR, c] = still_for
-            state[_WAIT, c] = wait
-            alive += (value == value) & (still_for < _PADDING)
-            doubtful += (step != step) | (still_for >= stuck) | (wait + state[_HELD_FOR, c] > 0)
-        faults[row] = GOOD
+        for c in range(channels):
+            value = eeg[row, c]
+            value = value if abs(value) < _LARGEST_UV else np.nan
+            step[c] = abs(value - last[c])
+            last[c] = value
+        for c in range(channels):
+            size, usual, waiting = step[c], usual_step[c], max(wait[c] - 1, 0.0)
+            limit = min(max(jump_uv, _JUMP_RATIO * usual), _ALWAYS_JUMP * jump_uv)
+            wait[c] = _SMEAR if size > limit else waiting
+            usual_step[c] += _STEP_WEIGHT * (min(size, limit) - usual) if size >= _STILL_UV else 0.0
+        for c in range(channels):
+            still = (still_for[c] + 1) * (step[c] < _STILL_UV)
+            alive += (last[c] == last[c]) & (still < _PADDING)
+            doubtful += (step[c] != step[c]) | (still >= stuck) | (wait[c] + held_for[c] > 0)
+            still_for[c] = still
         if doubtful or not alive:
             _mend(state, alive > 0, stuck, faults[row])
-        if not alive:
+        if not alive and not reasons[row] & _SCANNER:
             reasons[row] |= _MISSING
         for c in range(channels):
-            good = faults[row, c] == GOOD
-            output = state[_LAST, c] - state[_OFFSET, c] if good else state[_OUTPUT, c]
-            state[_OUTPUT, c] = output
-            signal[row, c] = output
-            stored[row, c] = state[_LAST, c] if good else np.nan
+            followed, held = last[c] - offset[c], output[c]
+            output[c] = held if held_for[c] else followed
+            earlier_output[c] = held
+        for c in range(channels):
+            value = last[c]
+            stored[row, c] = np.nan if held_for[c] else value
+            signal[row, c] = output[c]
 
 
 @kernel
@@ -110,6 +118,8 @@ def _mend(state: Floats, alive: bool, stuck: float, faults: Ints) -> None:
             faults[c] = RAILED if abs(value) > _RAIL_UV else FLAT
         elif state[_WAIT, c] > 0:
             faults[c] = NOISY
+            if not state[_HELD_FOR, c]:  # the row before may already hold the wild value's edge
+                state[_OUTPUT, c] = state[_EARLIER_OUTPUT, c]
         if faults[c] != GOOD:
             state[_HELD_FOR, c] += 1 if alive and faults[c] in (NOISY, ABSENT) else _BRIEF
         elif state[_HELD_FOR, c] > 0 or state[_OFFSET, c] != state[_OFFSET, c]:

@@ -14,12 +14,11 @@ from rtms.quality.artefacts import ORDINARY, STRICT, ArtefactWatch
 from rtms.quality.bands import TICK, Bands
 from rtms.quality.bridge import FAULT_WORDS, GOOD, Bridge
 from rtms.quality.channels import ChannelWatch
-from rtms.quality.eyes import near_eyes
 from rtms.quality.ica import IcaCleaner
 from rtms.settings import Settings
 
 _JUMP_UV = 1000.0
-_JUMP_UV_UNREJECTED = 100_000.0
+_JUMP_UV_UNREJECTED = 10_000.0
 _LEAST_SHARE = 1 / 3  # of the channels
 
 
@@ -50,15 +49,15 @@ class SignalQuality:
         inputs = self._scalp + len(self.extra_picks)
         rejecting, low_hz = not settings.no_reject, settings.band[0]
 
-        # An extra channel may well be an EOG
-        ocular = np.append(near_eyes(layout.positions), np.ones(len(self.extra_picks), bool))
         training = settings.preset_name == "feedback" or settings.feedback is not None
 
         jump_uv = _JUMP_UV if rejecting else _JUMP_UV_UNREJECTED
         self._bridge = Bridge(inputs, jump_uv, keep_flat=not rejecting)
         self._bands = Bands(inputs)
         self._cleaned_bands = Bands(self._scalp)
-        self._channels = ChannelWatch(ocular, _filter_memory_s(low_hz), rejecting)
+        self._channels = ChannelWatch(
+            layout.positions, len(self.extra_picks), _filter_memory_s(low_hz), rejecting
+        )
         self._artefacts = (
             ArtefactWatch(layout, low_hz, STRICT if training else ORDINARY) if rejecting else None
         )
@@ -83,8 +82,8 @@ class SignalQuality:
         while rows := self._channels.process(lost, bands, reasons, stored, self._rows):
             ticks = (self._rows % TICK + rows) // TICK
             parts.append(self._finish(stored[:rows], signal[:rows], bands[:ticks], reasons[:rows]))
-            stored, signal, lost, reasons = (a[rows:] for a in (stored, signal, lost, reasons))
-            bands = bands[ticks:]
+            stored, signal, bands = stored[rows:], signal[rows:], bands[ticks:]
+            lost, reasons = lost[rows:], reasons[rows:]
             done += rows
             changes += self._adopt_faults(done - 1)
         stored, signal = self._finish(stored, signal, bands, reasons)

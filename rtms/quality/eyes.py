@@ -6,8 +6,8 @@ from rtms.base.arrays import Bools, Floats
 
 _EYES = np.array([[-0.35, 0.9, -0.26], [0.35, 0.9, -0.26]])
 _FALL_OFF = 0.5  # radians over which the field drops to 1/e
-_AT_FP1 = 0.3  # radians from the nearer eye
-_NEAR = 0.5  # of the field at Fp1
+_AT_FP1 = 0.58  # radians from the nearer eye
+_NEAR = 0.6  # of the field at Fp1
 
 # A model of brain activity: smooth over the scalp, with local noise and an arbitrary reference
 _SMOOTHNESS, _LOCAL_NOISE, _COMMON_MODE = 0.5, 0.1, 100.0
@@ -16,7 +16,7 @@ _SMOOTHNESS, _LOCAL_NOISE, _COMMON_MODE = 0.5, 0.1, 100.0
 def blink_field(positions: Floats) -> Floats:
     """Return a blink's size at these points of the unit sphere; it is about 1 at Fp1."""
     angles = np.arccos(np.clip(positions @ _EYES.T, -1, 1)).min(axis=1)
-    return np.exp(-np.maximum(angles - _AT_FP1, 0) / _FALL_OFF)
+    return np.exp((_AT_FP1 - angles) / _FALL_OFF)
 
 
 def near_eyes(positions: Floats) -> Bools:

@@ -11,8 +11,8 @@ from rtms.base.arrays import Bools, Floats
 from rtms.base.errors import RtmsError
 from rtms.base.jit import kernel
 from rtms.base.source import Channel
+from rtms.head.labels import key_of, read_label
 from rtms.head.layout import Layout
-from rtms.head.sites import standard_name
 
 log = logging.getLogger(__name__)
 
@@ -106,11 +106,10 @@ def _find_columns(
     names: Sequence[str], layout: Layout, channels: Sequence[Channel], path: str
 ) -> list[int]:
     """Find each of the ICA's channels in the source, as it is spelt or else by its site."""
-    columns = {standard_name(channel.name): i for i, channel in enumerate(channels)}
-    columns |= dict(zip(layout.names, layout.picks, strict=True))
-    columns.pop(None, None)
+    sites = {_site_of(channel.name): i for i, channel in enumerate(channels)}
+    sites |= dict(zip(layout.names, layout.picks, strict=True))
     spelt = {channel.name: i for i, channel in enumerate(channels)}
-    picks = [spelt.get(name, columns.get(standard_name(name) or name, -1)) for name in names]
+    picks = [spelt.get(name, sites.get(_site_of(name), -1)) for name in names]
     lacking = [name for i, name in enumerate(names) if picks[i] < 0 or picks[i] in picks[:i]]
     if lacking:
         shown = ", ".join(lacking[:8]) + (", …" if len(lacking) > 8 else "")
@@ -119,6 +118,10 @@ def _find_columns(
             "Fit it on a recording with the same channels."
         )
     return picks
+
+
+def _site_of(name: str) -> str:
+    return read_label(name).site or key_of(name)
 
 
 def _as_matrix(ica: Any) -> tuple[Floats, Floats]:
