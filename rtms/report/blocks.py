@@ -1,0 +1,74 @@
+"""Neurofeedback, block by block. Nothing here tells the arm unless the report is unblinded."""
+
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rtms.pages.figures import ACCENT, FAINT, MUTED, WARM, Picture, embed, new_figure
+from rtms.pages.page import Caveat, Part, Section
+from rtms.report.spans import overlap, union
+from rtms.report.subject import Subject
+
+_BLOCK = re.compile(r"block (\d+) (\w+)")
+_COLOURS = {"rest": "#B8C0C8", "train": ACCENT, "transfer": WARM}
+
+
+def section(subject: Subject, unblind: bool) -> Section:
+    trained = subject.run.info.settings.get("feedback")
+    followed = ["feedback", "reward", *(["feedback_real"] if unblind else [])]
+    followed = [name for name in followed if name in subject.run.metrics]
+    rows = list(_rows(subject, followed, trained))
+    parts: list[Part] = []
+    if unblind and "feedback_real" in followed:
+        parts.append(Caveat(f"This report is unblinded. {_arm(subject.run.metrics)}"))
+    if rows:
+        caption = "The mean feedback as it was shown, and the share of the time that was rewarded."
+        if trained:
+            direction = subject.run.info.settings["direction"]
+            caption += f" The metric {trained} was trained {direction}; it is the mean of its rows."
+        shown = [*followed, trained] if trained else ["entropy_rate", "duration", "vigilance"]
+        table = subject.table(
+            "blocks", rows, caption, ["block", "kind", "seconds", "valid", *shown]
+        )
+        parts += [_draw(table.frame, shown), table]
+    return Section("Neurofeedback", parts)
+
+
+def _rows(subject: Subject, followed: list[str], trained: str | None) -> Iterator[dict[str, Any]]:
+    events, rows = subject.run.events, subject.run.metrics
+    means = [*followed, trained] if trained in rows else followed
+    for event in events[events["kind"] == "block"].itertuples():
+        spans = overlap(union([event.onset, event.onset + event.duration]), subject.whole)
+        if (match := _BLOCK.match(event.trial_type)) and len(spans):
+            inside = rows[rows["time"].between(*spans[0], inclusive="right")]
+            yield {
+                "block": int(match[1]),
+                "kind": match[2],
+                "onset": event.onset,
+                **subject.measure(spans),
+                **inside[means].mean(),
+            }
+
+
+def _arm(rows: pd.DataFrame) -> str:
+    both = rows[["feedback", "feedback_real"]].dropna()
+    if both.empty:
+        return "No feedback was given."
+    if np.allclose(both["feedback"], both["feedback_real"]):
+        return "The participant saw their own feedback."
+    return "The participant saw sham feedback; feedback_real is their own."
+
+
+def _draw(blocks: pd.DataFrame, names: list[str]) -> Picture:
+    figure = new_figure(2.3)
+    for axes, name in zip(figure.subplots(1, len(names), squeeze=False)[0], names, strict=True):
+        axes.plot(blocks["block"], blocks[name], color=FAINT)
+        for kind, group in blocks.groupby("kind", sort=False):
+            axes.plot(group["block"], group[name], "o", color=_COLOURS.get(kind, MUTED), label=kind)
+        axes.set(title=name, xlabel="block")
+        axes.locator_params(axis="x", integer=True)
+    axes.legend(loc="upper left", bbox_to_anchor=(1, 1), handletextpad=0)
+    return embed(figure, "Each block's mean.")

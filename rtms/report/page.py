@@ -1,0 +1,51 @@
+"""Puts the report's sections together, and writes it."""
+
+from pathlib import Path
+
+from rtms.pages.figures import page_style
+from rtms.pages.page import Page, check_replaceable, write_page
+from rtms.report import (
+    blocks,
+    classes,
+    events,
+    methods,
+    overview,
+    quality,
+    rhythm,
+    stages,
+    syntax,
+    trajectory,
+    trends,
+)
+from rtms.report.subject import Subject
+from rtms.runs.run import Run
+
+
+def write_report(run: Run, path: Path, scoring: Path | None = None, unblind: bool = False) -> Path:
+    """Write the page, and return the folder beside it that holds its tables.
+
+    ``scoring`` is a hypnogram or a file of events. Only ``unblind`` lets the page tell a sham arm.
+    """
+    check_replaceable(path)
+    tables = path.with_name(f"{path.stem}-tables")
+    write_page(_page(Subject.of(run, scoring), unblind), path, tables)
+    return tables
+
+
+@page_style()
+def _page(subject: Subject, unblind: bool) -> Page:
+    sections = [
+        overview.section(subject),
+        trends.section(subject),
+        blocks.section(subject, unblind),
+        classes.section(subject),
+        stages.section(subject),
+        events.section(subject),
+        rhythm.section(subject),
+        syntax.section(subject),
+        trajectory.section(subject),
+        quality.section(subject),
+        methods.section(subject, unblind),
+    ]
+    title = subject.run.info.source["name"] or "Unnamed run"
+    return Page("Microstate report", title, overview.facts(subject), sections)
