@@ -12,6 +12,7 @@ from rtms.scanner.gradient import GradientCorrection
 from rtms.scanner.loops import LoopRegression
 from rtms.scanner.markers import is_volume_marker
 from rtms.scanner.pulse import BeatTemplate
+from rtms.scanner.template import Depths
 from rtms.scanner.trigger import find_trigger
 from rtms.scanner.volumes import VolumeClock
 from rtms.settings import Settings
@@ -39,11 +40,15 @@ class Scanner:
     def __init__(
         self, channels: Sequence[Channel], width: int, rate: float, settings: Settings
     ) -> None:
-        names = [channel.name for channel in channels]
+        given = {column: name for column, name in enumerate(settings.channels) if name.strip("-")}
+        names = [given.get(column, channel.name) for column, channel in enumerate(channels)]
         self._width, self._rate, self._marker = width, rate, settings.volume_marker
+        self._block = max(1, int(_BLOCK_S * rate))
         self._sensors, self._pulse = _pulse_method(names, width, rate, settings)
         self._gradient = (
-            GradientCorrection(width, len(self._sensors), rate) if settings.scanner else None
+            GradientCorrection(width, len(self._sensors), rate, self._block, Depths())
+            if settings.scanner
+            else None
         )
         self._corrects = bool(self._gradient or self._pulse)
         if self._corrects and rate < _LEAST_RATE:
@@ -52,7 +57,6 @@ class Scanner:
                 "rate, or only --tr if the EEG is already corrected."
             )
         self._trigger = find_trigger(names, settings.volume_marker, rate)
-        self._block = max(1, int(_BLOCK_S * rate))
         # Half the look-ahead lets a late marker count. Rows that pass at once need their ticks
         # before their block is complete.
         grace = min(settings.lookahead / 2000, _LONGEST_GRACE_S)
@@ -125,7 +129,10 @@ class Scanner:
             corrected, is_fit = self._gradient.process(block, self._clock.hint.seconds)
             self._clock.events += self._gradient.take_events()
         self._advance(block)
-        return self._remove_pulse(corrected, present, is_fit)
+        eeg, reasons = self._remove_pulse(corrected, present, is_fit)
+        if self._gradient:
+            self._gradient.calm.note(eeg)
+        return eeg, reasons
 
     def _advance(self, block: Floats) -> None:
         self._position += len(block)

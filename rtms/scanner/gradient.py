@@ -4,11 +4,12 @@ import numpy as np
 
 from rtms.base.arrays import Floats
 from rtms.base.update import Event
+from rtms.scanner.calm import Calm
 from rtms.scanner.history import History
 from rtms.scanner.scan import Scan, State
 from rtms.scanner.series import Gradients
 from rtms.scanner.slew import LOUD_UV, slew, slew_span
-from rtms.scanner.template import VOLUMES
+from rtms.scanner.template import Depths
 
 _UNHINTED_HISTORY_S = 12.0
 _PATIENCE_S = 8.0
@@ -20,13 +21,19 @@ class GradientCorrection:
 
     The first ``width`` columns are EEG in µV, and decide. The ``extra`` ones, such as loops, pass
     through the same template in any unit.
+
+    Attributes
+    ----------
+    calm : Calm
+        To be told the EEG once its pulse artefact is removed too.
     """
 
-    def __init__(self, width: int, extra: int, rate: float, volumes: int = VOLUMES) -> None:
+    def __init__(self, width: int, extra: int, rate: float, block: int, depths: Depths) -> None:
+        self.calm = Calm(block, rate)
         self._scan: Scan | None = None
         self._events: list[Event] = []
         self._history = History(width + extra, rate)
-        self._width, self._rate, self._volumes = width, rate, volumes
+        self._width, self._rate, self._depths = width, rate, depths
         self._span = slew_span(rate)
         self._complaint: str | None = None
 
@@ -38,7 +45,7 @@ class GradientCorrection:
         if scan.state is State.SUBTRACTING and scan.template:
             what = scan.state.value if scan.is_good else State.LEARNING.value
             period, depth = scan.template.period / self._rate, scan.template.depth
-            return f"{what} (TR {period:.4f} s, {depth} of {self._volumes} volumes)"
+            return f"{what} (TR {period:.4f} s, {depth} of {self._depths.template} volumes)"
         return self._complaint if self._complaint and scan.period is None else scan.state.value
 
     @property
@@ -87,7 +94,7 @@ class GradientCorrection:
             if slew(rows[:stop], self._width, self._span) > LOUD_UV
         )
         onset = self._history.stop + len(block) - len(rows) + loud - 1 - self._span
-        return Scan(self._history, self._width, onset, self._volumes)
+        return Scan(self._history, self.calm, self._width, onset, self._depths)
 
     def _complain(self, scan: Scan, hint_s: float | None) -> None:
         waited = (scan.alive - scan.onset) / self._rate

@@ -12,7 +12,7 @@ _KAISER_BETA = 8.0
 
 
 class Comb(NamedTuple):
-    """A filter that averages a signal's copies at several fractional lags."""
+    """A filter that sums a signal's copies at several fractional lags."""
 
     longest: Ints
     """For each copy, the whole lag of its first weight."""
@@ -20,7 +20,7 @@ class Comb(NamedTuple):
 
     @classmethod
     def at(cls, lags: Floats, reach: int) -> "Comb":
-        """Interpolate with a windowed sinc over ``reach`` samples to either side."""
+        """Average the copies, each read by a windowed sinc of ``reach`` samples to either side."""
         whole = np.floor(lags).astype(np.int64)
         distances = np.arange(reach, -reach, -1) - (lags - whole)[:, None]
         weights = np.sinc(distances) * np.i0(_KAISER_BETA * np.sqrt(1 - (distances / reach) ** 2))
@@ -36,11 +36,12 @@ class History:
     """A ring of rows, addressed by their number since the first."""
 
     def __init__(self, width: int, rate: float) -> None:
-        self.rate = rate
+        self.width, self.rate = width, rate
         # At low rates the artefact reaches up to Nyquist, which takes a longer sinc.
         self.reach = 16 if rate <= 1000 else 8 if rate < 4000 else 4
         self.start = self.stop = 0
         self._ring: Floats = np.zeros((round(rate), width), np.float32)
+        self.through(Comb.at(np.ones(1), 1), 0, 1)  # compile now, and not as a scan begins
 
     def reserve(self, seconds: float) -> None:
         """Keep at least this much from now on, as far as a gigabyte holds it."""

@@ -8,7 +8,7 @@ from rtms.base.arrays import Floats
 from rtms.base.jit import kernel
 
 _FIT_BAND_HZ = (2.0, 25.0)
-_BASELINE_HZ = 0.05  # takes the loops' offsets off, and hardly turns the phase at 2 Hz
+_BASELINE_HZ = 0.01  # takes the loops' offsets off, and hardly turns the phase at 2 Hz
 _FIT_RATE = 125.0
 _LAG_S = 0.012
 _MEMORY_S = 60.0
@@ -16,7 +16,7 @@ _LEARNING_S = 1.5
 _REFIT_S = 0.1
 _RIDGE = 1e-4
 _LARGEST_ERROR_UV = 100.0  # so that a blink or an electrode's pop cannot bend the weights
-_BASELINE, _SLOW, _SLOWER, _SMOOTH, _SMOOTHER = range(5)
+_BASELINE, _SLOW, _SLOWER, _SMOOTH, _SMOOTHER, _SAMPLES = range(6)
 
 
 class LoopRegression:
@@ -33,7 +33,7 @@ class LoopRegression:
         self._stride = max(1, round(rate / _FIT_RATE))
         corners = np.array([_BASELINE_HZ, *_FIT_BAND_HZ])
         self._gains = -np.expm1(-2 * np.pi * corners / rate)
-        self._filters = np.full((5, width + 2 * loops), np.nan)
+        self._filters = np.full((6, width + 2 * loops), np.nan)
         self._earlier = np.full((max(1, round(_LAG_S * rate)), loops), np.nan)
         self._products = np.zeros((2 * loops, width + 2 * loops))
         self._weights = np.zeros((2 * loops, width))
@@ -111,7 +111,10 @@ def _band_pass(row: Floats, gains: Floats, filters: Floats, banded: Floats) -> N
         if np.isnan(filters[_BASELINE, column]):
             filters[_BASELINE, column] = filters[_SLOW, column] = value
             filters[_SLOWER, column] = filters[_SMOOTH, column] = filters[_SMOOTHER, column] = 0
-        filters[_BASELINE, column] += gains[0] * (value - filters[_BASELINE, column])
+            filters[_SAMPLES, column] = 0
+        filters[_SAMPLES, column] += 1
+        gain = max(gains[0], 1 / filters[_SAMPLES, column])
+        filters[_BASELINE, column] += gain * (value - filters[_BASELINE, column])
         for stage in (_SLOW, _SLOWER):
             filters[stage, column] += gains[1] * (value - filters[stage, column])
             value -= filters[stage, column]

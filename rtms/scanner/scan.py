@@ -7,10 +7,12 @@ import numpy as np
 
 from rtms.base.arrays import Floats
 from rtms.base.update import Event
+from rtms.scanner.calm import Calm
 from rtms.scanner.history import History
+from rtms.scanner.memory import LongMemory
 from rtms.scanner.period import PeriodTracker
 from rtms.scanner.slew import LOUD_UV, slew, slew_span
-from rtms.scanner.template import Template
+from rtms.scanner.template import Depths, Template
 
 _GOOD_DEPTH = 3  # a mean of fewer volumes holds half or more of the EEG's own power
 _SHORTEST_SCAN_S = 0.5
@@ -42,13 +44,16 @@ class Scan:
         False while this could still be a knock on the cables.
     """
 
-    def __init__(self, history: History, width: int, onset: int, volumes: int) -> None:
+    def __init__(
+        self, history: History, calm: Calm, width: int, onset: int, depths: Depths
+    ) -> None:
         self.state, self.is_real = State.LEARNING, False
         self.onset = self.alive = onset
         self.tracker = PeriodTracker(history, width)
         self.template: Template | None = None
         self.events: list[Event] = []
-        self._history, self._width, self._volumes = history, width, volumes
+        self._history, self._width, self._depths, self._calm = history, width, depths, calm
+        self._memory: LongMemory | None = None
         self._rate, self._span = history.rate, slew_span(history.rate)
         self._since = onset  # the first row that a new template could use
         self._heard = self._bursts_since = self._next_look = onset
@@ -90,8 +95,9 @@ class Scan:
             self._judge(self.template, start, block, artefact)
             if self.state is State.SUBTRACTING:
                 self._track(self.template, start, hint)
-                if artefact is not None:
-                    return block - artefact, self.is_good
+                if artefact is not None and self._memory:
+                    eeg_in_artefact = self._memory.correction(start, self._history.stop)
+                    return block - artefact + eeg_in_artefact, self.is_good
         return np.full_like(block, np.nan), False
 
     def _listen(self, start: int, loudness: float, period: float | None) -> None:
@@ -123,8 +129,11 @@ class Scan:
             volumes = (self._bursts_since - self.onset) / period
             if abs(volumes - round(volumes)) > 0.05:  # what came first was a shim or a localiser
                 self.onset = self._bursts_since
-        self._history.reserve((self._volumes + 2) * period / self._rate)
-        self.template = Template(self._history, period, since, self._volumes)
+        self._history.reserve((self._depths.template + 2) * period / self._rate)
+        self.template = Template(self._history, period, since, self._depths.template)
+        self._memory = LongMemory(
+            self._history, self.template, self._calm, self._width, self._depths.memory
+        )
         volume = self._history.take(round(stop - period), stop).astype(float)
         self._peak = slew(volume, self._width, self._span)
         self._usual_residue, self._strikes = 0.1 * self._peak, 0

@@ -9,7 +9,14 @@ import numpy as np
 from rtms.base.arrays import Floats
 from rtms.scanner.history import Comb, History
 
-VOLUMES = 25
+_LONGEST_MEMORY = 100
+
+
+class Depths(NamedTuple):
+    """How many volumes are averaged: in the template, and at most in its slow part."""
+
+    template: int = 25
+    memory: int = _LONGEST_MEMORY
 
 
 @dataclass
@@ -36,8 +43,8 @@ class Template:
     """
 
     def __init__(self, history: History, period: float, since: int, volumes: int) -> None:
-        self.period = period
-        self._history, self._volumes = history, volumes
+        self.period, self.volumes = period, volumes
+        self._history = history
         self._stretches = [_Stretch(since, history.stop, 0.0)]
         self._slip = 0.0
         self._cached: tuple[list[float], Comb] | None = None
@@ -57,7 +64,8 @@ class Template:
         if self._stretches[-1].stop == start:
             self._stretches[-1].stop = stop
         else:
-            held = [each for each in self._stretches if each.stop > self._history.start]
+            oldest = start - _LONGEST_MEMORY * self.period
+            held = [each for each in self._stretches if each.stop > oldest]
             self._stretches = [*held, _Stretch(start, stop, self._slip)]
 
     def slip(self, samples: float) -> None:
@@ -68,14 +76,18 @@ class Template:
         return repeat.volumes * self.period + repeat.slip
 
     def repeats(self, start: int, stop: int) -> list[Repeat]:
-        """List the admitted copies of these rows, the most recent first."""
-        reach, repeats = self._history.reach, []
+        """List the copies that predict these rows, the most recent first."""
+        reach = self._history.reach
+        return self.copies(start - reach, stop + reach, self._history.start, self.volumes)
+
+    def copies(self, start: int, stop: int, since: int, volumes: int) -> list[Repeat]:
+        """List the admitted copies of these rows from ``since`` on, up to ``volumes`` back."""
+        repeats = []
         for stretch in reversed(self._stretches):
             slip = self._slip - stretch.slip
-            oldest = max(stretch.start, self._history.start)
-            fewest = max(1, math.ceil((stop + reach - stretch.stop - slip) / self.period))
-            most = min(self._volumes, math.floor((start - reach - oldest - slip) / self.period))
-            repeats += [Repeat(volumes, slip) for volumes in range(fewest, most + 1)]
+            fewest = max(1, math.ceil((stop - stretch.stop - slip) / self.period))
+            most = math.floor((start - max(stretch.start, since) - slip) / self.period)
+            repeats += [Repeat(back, slip) for back in range(fewest, min(most, volumes) + 1)]
         return repeats
 
     def predict(self, start: int, stop: int) -> Floats | None:
