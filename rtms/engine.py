@@ -96,12 +96,13 @@ class Engine:
         self._labeller = Labeller(plan.maps, settings)
         volumes = self._scanner if plan.locks_to_volumes else None
         self._meter = Meter(plan.classes, len(plan.layout.names), settings, volumes)
-        self._followers, columns = plan.followers(self._meter.names)
 
         delay_s = self._resampler.delay_s + self._labeller.delay / RATE
         delay_s += self._scanner.delay_s if self._scanner else 0
-        self.info = plan.info(name, kind, columns, delay_s)
-        self._row = np.dtype([(column, "<f8") for column in ("time", *columns)])
+        info = plan.info(name, kind, self._meter.names, delay_s)
+        self._followers, self.info = plan.followers(info)
+
+        self._row = np.dtype([(column, "<f8") for column in ("time", *self.info.metrics)])
         self._nothing = self._empty_update()
         duration = duration or sum(block.duration for block in settings.blocks)
         self._last_row = samples_before(duration) if duration else math.inf

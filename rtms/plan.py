@@ -1,7 +1,7 @@
 """What an engine is built from: the channels in use, their maps, and the optional steps."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Self
 
 import rtms
@@ -15,6 +15,8 @@ from rtms.maps.likeness import confusable
 from rtms.maps.templates import Templates
 from rtms.quality.muscle import MuscleTest
 from rtms.settings import Settings
+from rtms.sleep.model import StagingModel
+from rtms.sleep.stager import Stager
 from rtms.stages.alerts import Alerts
 from rtms.stages.follower import Follower
 
@@ -34,7 +36,8 @@ class Plan:
     @classmethod
     def make(cls, channels: Sequence[str | Channel], rate: float, settings: Settings) -> Self:
         """Check the source against the settings, before anything is allocated."""
-        _check_source(len(channels), rate, settings)
+        _check_width(len(channels))
+        _check_rate(rate, settings)
         described = [c if isinstance(c, Channel) else Channel(str(c), unit="uV") for c in channels]
         layout = choose_channels(described, settings)
         templates = Templates.load(settings.templates, montage=settings.montage)
@@ -58,17 +61,27 @@ class Plan:
             return None
         return MuscleTest(width, self.rate)
 
-    def followers(self, measured: Sequence[str]) -> tuple[list[Follower], list[str]]:
-        """Return the optional steps in order, and the names of all metrics, theirs included."""
-        columns = [*measured, *metrics.names_of(metrics.VOLUME if self.settings.tr else ())]
+    def followers(self, info: RunInfo) -> tuple[list[Follower], RunInfo]:
+        """Return the optional steps in order, and the run's facts with their metrics added."""
         settings, followers = self.settings, list[Follower]()
+
+        def with_columns() -> RunInfo:
+            added = [metric for follower in followers for metric in follower.metrics]
+            return replace(info, metrics=[*info.metrics, *metrics.names_of(added)])
+
+        if settings.staging or settings.staging_model:
+            followers.append(Stager(self.layout, StagingModel.load(settings.staging_model)))
+        if settings.feedback or settings.trigger or settings.blocks:
+            from rtms.feedback.steps import followers_for
+
+            followers += followers_for(settings, with_columns())
         if settings.alert:
             declared = metrics.by_name(self.classes)
-            public = set(columns) - set(metrics.names_of(metrics.BLINDED))
+            public = set(with_columns().metrics) - set(metrics.names_of(metrics.BLINDED))
             followers.append(Alerts(settings.alert, {name: declared[name] for name in public}))
-        return followers, columns
+        return followers, with_columns()
 
-    def info(self, name: str, kind: str, columns: Sequence[str], delay_s: float) -> RunInfo:
+    def info(self, name: str, kind: str, measured: Sequence[str], delay_s: float) -> RunInfo:
         return RunInfo(
             version=rtms.__version__,
             settings=self.settings.to_dict(),
@@ -79,18 +92,26 @@ class Plan:
             positions=self.layout.positions,
             classes=self.classes,
             maps=self.maps,
-            metrics=list(columns),
+            metrics=[*measured, *metrics.names_of(metrics.VOLUME if self.settings.tr else ())],
             delay_ms=round(1000 * delay_s, 3),
             notes=[*self.layout.notes, *confusable(self.maps, self.classes)],
         )
 
 
-def _check_source(channels: int, rate: float, settings: Settings) -> None:
+def _check_width(channels: int) -> None:
+    if channels < limits.MIN_CHANNELS:
+        raise RtmsError(
+            f"The source has {channels} channels, and microstates need at least "
+            f"{limits.MIN_CHANNELS} on the scalp. Record more, or choose another --stream."
+        )
     if channels > limits.MAX_CHANNELS:
         raise RtmsError(
             f"The source has {channels} channels, and rtms takes at most {limits.MAX_CHANNELS}. "
             "Send or export only the EEG."
         )
+
+
+def _check_rate(rate: float, settings: Settings) -> None:
     if not limits.MIN_SOURCE_RATE <= rate <= limits.MAX_SOURCE_RATE:
         raise RtmsError(
             f"The source has a rate of {rate:g} Hz, and rtms takes {limits.MIN_SOURCE_RATE:g} to "

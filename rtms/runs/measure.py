@@ -77,4 +77,4 @@ def _measure(run: Run, spans: Sequence[slice], epochs: Epochs, least: float) -> 
                 )
     length = max(sum(span.stop - span.start for span in spans), 1)
     microstates = microstate_metrics(counts.whole_run(), length, least)[0]
-    return np.concatenate((microstates, pool(np.array(measured))))
+    return np.concatenate((microstates, pool(np.array(measured), len(measured), len(measured))))

@@ -30,6 +30,7 @@ class Meter:
         channels: int,
         settings: Settings,
         volumes: Clock | None = None,
+        vigilance_over_window: bool = False,
     ) -> None:
         self.names = metrics.names_of(DECLARED, classes)
         self._window = round(settings.window * RATE)
@@ -37,7 +38,7 @@ class Meter:
         self._rows = volumes or Schedule(settings.step)
         self._epochs = None if volumes else Schedule(epoch_s)
         self._counts = WindowCounts(len(classes), self._window, settings.history)
-        self._spectrum = RollingSpectrum(channels, epoch_s, settings.window)
+        self._spectrum = RollingSpectrum(channels, epoch_s, settings.window, vigilance_over_window)
         self.autoinformation = RollingAutoinformation(len(classes), self._window)
         self._channels = channels
         self._samples, self._eeg = bytearray(), bytearray()  # the cheapest way to queue rows
@@ -46,7 +47,7 @@ class Meter:
     def process(self, samples: Records, eeg: Floats) -> tuple[list[Tick], Floats | None]:
         """Return the ticks that these samples complete, and a row of `names` for each."""
         self._samples += samples.tobytes()
-        self._eeg += eeg.data
+        self._eeg += eeg.tobytes()
         self.count += len(samples)
         ticks = self._rows.due(self.count)
         epochs = self._epochs.due(self.count) if self._epochs else ticks

@@ -1,13 +1,13 @@
 """Vigilance and relative band powers, from epochs of the EEG before the band-pass."""
 
 import math
-from collections import deque
+from bisect import bisect_right
 from collections.abc import Sequence
 
 import numpy as np
 
 from rtms.base.arrays import Floats, Ints
-from rtms.base.jit import summing_kernel
+from rtms.base.jit import kernel, summing_kernel
 from rtms.base.limits import MIN_CHANNELS, RATE
 from rtms.base.metrics import BANDS
 from rtms.base.update import Reason
@@ -15,6 +15,7 @@ from rtms.stages.ring import Ring
 
 EPOCH_S = 2.0
 _VIGILANCE_EPOCHS = 3
+_MEASURES = 1 + len(BANDS)
 _SPOILS_AN_EPOCH = int(~(Reason.SETTLING | Reason.UNCERTAIN))  # those two concern only labels
 
 
@@ -34,7 +35,7 @@ class Epochs:
 
     def measure(self, eeg: Floats, reasons: Ints) -> Floats:
         """Return NaNs if any sample is missing or rejected."""
-        measures = np.full(1 + len(BANDS), np.nan)
+        measures = np.full(_MEASURES, np.nan)
         if np.bitwise_or.reduce(reasons) & _SPOILS_AN_EPOCH:
             return measures
         prepared, channels = _prepare(eeg, self._taper)
@@ -45,48 +46,55 @@ class Epochs:
         return measures
 
 
-def pool(epochs: Floats, last_for_vigilance: int | None = None) -> Floats:
-    """Return the spectral metrics of the valid ones among these measured epochs."""
-    vigilance = epochs[-(last_for_vigilance or len(epochs)) :, 0]
-    power = np.nansum(epochs[:, 1:], axis=0)
-    with np.errstate(invalid="ignore"):
-        return np.array([np.nansum(vigilance) / np.isfinite(vigilance).sum(), *power / power.sum()])
-
-
 class RollingSpectrum:
-    """Vigilance over the last three epochs, and band powers over the window's."""
+    """Band powers over the window's epochs, and vigilance over those or the last three."""
 
-    def __init__(self, channels: int, epoch_s: float, window_s: float) -> None:
+    def __init__(
+        self, channels: int, epoch_s: float, window_s: float, vigilance_over_window: bool
+    ) -> None:
         self._epochs = Epochs(epoch_s)
         self._eeg = Ring(self._epochs.length, (channels,), np.float32)
         self._reasons = Ring(self._epochs.length, (), np.uint16, fill=Reason.MISSING)
-        self._in_window = max(1, round(window_s / epoch_s))
-        self._recent: deque[Floats] = deque(maxlen=max(self._in_window, _VIGILANCE_EPOCHS))
-        self._present = np.full(1 + len(BANDS), np.nan)
-        self._run_sums, self._run_count = np.zeros(1 + len(BANDS)), 0
+        in_window = max(1, round(window_s / epoch_s))
+        self._last = in_window if vigilance_over_window else _VIGILANCE_EPOCHS, in_window
+        self._recent = Ring(max(self._last), (_MEASURES,), float, fill=np.nan)
+        self._present = np.full(_MEASURES, np.nan)
+        self._run_sums, self._run_count = np.zeros(_MEASURES), 0
 
     def process(self, eeg: Floats, reasons: Ints, epoch_ends: Sequence[int], ends: Ints) -> Floats:
         """Measure the epochs that end in this block, and return the metrics at each of ``ends``."""
         eeg, reasons = self._eeg.push(eeg), self._reasons.push(reasons)
-        rows = np.tile(self._present, (len(ends), 1))
+        states = [self._present]
         for end in epoch_ends:
             epoch = slice(end, end + self._epochs.length)
-            self._add(self._epochs.measure(eeg[epoch], reasons[epoch]))
-            rows[ends >= end] = self._present
-        return rows
+            measures = self._epochs.measure(eeg[epoch], reasons[epoch])
+            states.append(pool(self._recent.push(measures[None]), *self._last))
+            if not math.isnan(measures[0]):
+                self._run_sums += measures
+                self._run_count += 1
+        self._present = states[-1]
+        return np.array(states)[[bisect_right(epoch_ends, end) for end in ends.tolist()]]
 
     def whole_run(self) -> Floats:
-        with np.errstate(invalid="ignore"):
-            return pool(self._run_sums[None] / self._run_count)
+        return pool(self._run_sums[None] / (self._run_count or math.nan), 1, 1)
 
-    def _add(self, measures: Floats) -> None:
-        self._recent.append(measures)
-        recent = np.array(self._recent)
-        recent[: -self._in_window, 1:] = np.nan
-        self._present = pool(recent, _VIGILANCE_EPOCHS)
-        if not math.isnan(measures[0]):
-            self._run_sums += measures
-            self._run_count += 1
+
+@kernel
+def pool(epochs: Floats, last_for_vigilance: int, last_for_power: int) -> Floats:
+    """Return the spectral metrics of the valid ones among the last measured epochs."""
+    pooled, valid, power = np.zeros(_MEASURES), 0, 0.0
+    for age in range(max(last_for_vigilance, last_for_power)):
+        epoch = epochs[-1 - age]
+        if age < last_for_vigilance and not math.isnan(epoch[0]):
+            pooled[0] += epoch[0]
+            valid += 1
+        if age < last_for_power and not math.isnan(epoch[0]):
+            for band in range(1, _MEASURES):
+                pooled[band] += epoch[band]
+                power += epoch[band]
+    for column in range(_MEASURES):
+        pooled[column] /= power if column else valid
+    return pooled
 
 
 @summing_kernel

@@ -22,7 +22,7 @@ _EXACT_AFTER_S = 5.0
 _BACKWARD_S = 0.25
 _CONFIRM_S = 0.25  # the stamps run on this long, still shifted
 _LONGEST_BURST_S = 5.0
-_DRIFT = 0.05  # the envelope follows an amplifier that is this much slower than it says
+_DRIFT = 0.1  # the envelope follows an amplifier that is this much slower than it says
 _KEPT = 2**15  # rows of offsets: more than a block and every delay together
 _COUNT, _OFFSET, _LAST_LAG, _EVEN = range(4)
 

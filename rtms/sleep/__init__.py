@@ -1,0 +1,1 @@
+"""The sleep stage, estimated live."""

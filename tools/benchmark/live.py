@@ -1,0 +1,167 @@
+"""Latency and CPU over real LSL. This process is both the amplifier and the client."""
+
+import json
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+import uuid
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import NamedTuple
+
+import numpy as np
+import psutil
+import pylsl
+
+from rtms.base.arrays import Floats
+from rtms.simulation.sleeper import Sleeper
+
+Command = Callable[[str, str], list[str]]
+_SETTLE_S, _TURN_S = 3.0, 15.0
+
+
+class Turn(NamedTuple):
+    latencies_ms: Floats
+    cpu: float
+    """Share of one core."""
+
+
+class Amplifier(threading.Thread):
+    """Plays EEG in a loop in real time, and notes when each chunk was pushed."""
+
+    def __init__(self, channels: Sequence[str], rate: float, eeg: Floats, chunk: int) -> None:
+        super().__init__(name=f"amplifier-{uuid.uuid4().hex[:8]}")
+        info = pylsl.StreamInfo(self.name, "EEG", len(channels), rate, source_id=self.name)
+        info.set_channel_labels(list(channels))
+        info.set_channel_types("EEG")
+        info.set_channel_units("microvolts")
+        self.outlet = pylsl.StreamOutlet(info)
+        self._chunks = eeg.astype(np.float32).reshape(-1, chunk, len(channels))
+        self._rate, self._chunk = rate, chunk
+        self._start = pylsl.local_clock()
+        self.pushed: list[float] = []
+        self.stopping = threading.Event()
+
+    def run(self) -> None:
+        while not self.stopping.is_set():
+            index = len(self.pushed)
+            newest = self._start + ((index + 1) * self._chunk - 1) / self._rate
+            time.sleep(max(newest - pylsl.local_clock(), 0))
+            self.pushed.append(pylsl.local_clock())
+            self.outlet.push_chunk(self._chunks[index % len(self._chunks)], newest)
+
+    def chunk_of(self, stamp: float) -> int:
+        return round((stamp - self._start) * self._rate) // self._chunk
+
+
+def beside_relay_and_peer(rounds: int) -> Iterator[str]:
+    """64 channels, 500 Hz, 10-sample chunks, rest preset, run folder on"""
+    sleeper = Sleeper(64, 500.0, depth=0.0)
+    contenders = {"relay": _module("relay"), "rtms": _monitor(), "peer": _module("peer")}
+    turns: dict[str, list[Turn]] = {name: [] for name in contenders}
+    with _playing(sleeper, 60, chunk=10) as amplifier:
+        for _ in range(rounds):
+            for name, command in contenders.items():
+                turns[name].append(_take_turn(amplifier, command))
+    figures = {}
+    for name, taken in turns.items():
+        median, p99 = np.percentile(np.concatenate([turn.latencies_ms for turn in taken]), [50, 99])
+        figures[name] = np.array([median, p99, np.mean([turn.cpu for turn in taken])])
+        yield f"{name:6}median {median:.2f} ms, p99 {p99:.2f} ms, CPU {figures[name][2]:.1%}"
+    median, p99, _ = figures["rtms"] / figures["relay"]
+    yield f"rtms ÷ relay: median {median:.2f}, p99 {p99:.2f}"
+    yield f"rtms ÷ peer: CPU {figures['rtms'][2] / figures['peer'][2]:.2f}"
+
+
+def heavy_loads(rounds: int) -> Iterator[str]:
+    """CPU at 5000 Hz, 100-sample chunks, run folder on"""
+    from rtms.simulation.scanner import ScannedSleeper
+
+    with _playing(Sleeper(256, 5000.0, depth=0.0), 30, chunk=100) as amplifier:
+        yield f"256 channels: {_take_turn(amplifier, _monitor()).cpu:.1%} of a core"
+    scanned = ScannedSleeper(64, 5000.0, depth=0.0)
+    tr, loops = str(scanned.settings["tr"]), ",".join(scanned.settings["loops"])
+    command = _monitor("--preset", "fmri", "--scanner", "--tr", tr, "--loops", loops)
+    with _playing(scanned, 60, chunk=100) as amplifier:
+        cpu = _take_turn(amplifier, command, settle_s=25).cpu
+        yield f"64 channels in the scanner, with loops: {cpu:.1%} of a core"
+
+
+def start_up(rounds: int) -> Iterator[str]:
+    """medians, with the kernels cached"""
+    helping, listening = [], []
+    for _ in range(rounds):
+        began = time.perf_counter()
+        subprocess.run([sys.executable, "-m", "rtms", "--help"], check=True, capture_output=True)
+        helping.append(time.perf_counter() - began)
+    with _playing(Sleeper(64, 500.0), 2, chunk=10) as amplifier:
+        for _ in range(rounds):
+            while amplifier.outlet.have_consumers():
+                time.sleep(0.05)
+            began = time.perf_counter()
+            with _running(_monitor()(amplifier.name, f"{amplifier.name}-out")):
+                amplifier.outlet.wait_for_consumers(60)
+                listening.append(time.perf_counter() - began)
+    yield f"rtms --help: {np.median(helping):.2f} s"
+    yield f"rtms monitor, until the source has it as a consumer: {np.median(listening):.2f} s"
+
+
+def _module(name: str) -> Command:
+    return lambda source, ours: [f"tools.benchmark.{name}", source, ours]
+
+
+def _monitor(*options: str) -> Command:
+    fixed = ["rtms", "monitor", "--local", "--no-window", "--out", "{folder}", *options]
+    return lambda source, ours: [*fixed, "--stream", source, "--name", ours]
+
+
+@contextmanager
+def _playing(sleeper: Sleeper, seconds: float, chunk: int) -> Iterator[Amplifier]:
+    eeg, _ = sleeper.read(round(seconds * sleeper.rate))
+    amplifier = Amplifier(sleeper.channels, sleeper.rate, eeg, chunk)
+    amplifier.start()
+    try:
+        yield amplifier
+    finally:
+        amplifier.stopping.set()
+        amplifier.join()
+
+
+@contextmanager
+def _running(arguments: list[str]) -> Iterator[psutil.Popen]:
+    with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, "-m", *(part.format(folder=folder) for part in arguments)]
+        process = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+        try:
+            yield process
+        finally:
+            process.kill()
+            process.wait()
+
+
+def _take_turn(amplifier: Amplifier, command: Command, settle_s: float = _SETTLE_S) -> Turn:
+    name = f"contender-{uuid.uuid4().hex[:8]}"
+    with _running(command(amplifier.name, name)) as process:
+        (found,) = pylsl.resolve_byprop("name", f"{name}-states", timeout=120)
+        inlet = pylsl.StreamInlet(found, recover=False)
+        described = inlet.info(10).desc().child("rtms").child_value("run")
+        delay_s = json.loads(described)["delay_ms"] / 1000 if described else 0
+        _listen(inlet, settle_s)
+        began, cpu_before = time.perf_counter(), sum(process.cpu_times()[:2])
+        arrivals = _listen(inlet, _TURN_S)
+        cpu = (sum(process.cpu_times()[:2]) - cpu_before) / (time.perf_counter() - began)
+        inlet.close_stream()
+    completed = {amplifier.chunk_of(stamp + delay_s): now for now, stamp in arrivals}
+    return Turn(1000 * np.array([now - amplifier.pushed[i] for i, now in completed.items()]), cpu)
+
+
+def _listen(inlet: pylsl.StreamInlet, seconds: float) -> list[tuple[float, float]]:
+    """Return when each pull came back, and the stamp of its newest sample."""
+    arrivals, end = [], pylsl.local_clock() + seconds
+    while pylsl.local_clock() < end:
+        _, stamps = inlet.pull_chunk(timeout=0.1, min_samples=1, as_numpy=True)
+        if len(stamps):
+            arrivals.append((pylsl.local_clock(), stamps[-1]))
+    return arrivals

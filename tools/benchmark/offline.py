@@ -1,0 +1,118 @@
+"""Time and memory without LSL."""
+
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import psutil
+
+import rtms
+from rtms.base.source import Channel
+from rtms.simulation.recording import simulate_raw
+from rtms.simulation.sleeper import Sleeper
+from tools.benchmark import peer
+
+
+def beside_peer(rounds: int) -> Iterator[str]:
+    """ten minutes of 64 channels at 250 Hz, rest preset; medians"""
+    import mne
+
+    raw = simulate_raw(600, channels=64, depth=0.0)[0]
+    model = peer.model_for(raw.ch_names)
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "rest.edf"
+        raw.export(path, verbose="error")
+
+        def peer_on_file() -> None:
+            peer.analyze(model, mne.io.read_raw(path, preload=True, verbose="error"))
+
+        seconds = [
+            [
+                _timed(peer.analyze, model, raw.copy()),
+                _timed(rtms.analyze, raw),
+                _timed(peer_on_file),
+                _timed(rtms.analyze, path),
+                _timed(rtms.analyze, path, out=Path(folder) / str(turn)),
+            ]
+            for turn in range(2 * rounds + 1)
+        ]
+    in_memory, ours, on_file, read, stored = np.median(seconds[1:], axis=0)
+    yield f"from memory: peer {in_memory:.3f} s, rtms {ours:.3f} s, {in_memory / ours:.1f} times"
+    yield f"from an EDF: peer {on_file:.3f} s, rtms {read:.3f} s, {on_file / read:.1f} times"
+    yield f"from an EDF to a run folder: rtms {stored:.3f} s, {on_file / stored:.1f} times"
+
+
+def scaling(rounds: int) -> Iterator[str]:
+    """engine time a sample at 500 Hz, in 10-sample chunks"""
+    cases = {
+        "64 channels, 10 s window, 10 min in": (64, 10, 10),
+        "10 times the window": (64, 100, 10),
+        "10 times the run": (64, 10, 100),
+        "10 times the channels": (640, 10, 10),
+    }
+    engines = {name: _engine_after(*case) for name, case in cases.items()}
+    costs = np.median([[_timed(step) for step in engines.values()] for _ in range(rounds)], axis=0)
+    for name, cost in zip(cases, costs, strict=True):
+        yield f"{name}: {1e6 * cost / 30_000:.1f} µs, {cost / costs[0]:.2f} times the first"
+
+
+def memory_for_a_night(rounds: int) -> Iterator[str]:
+    """rtms analyze on eight hours of 64 channels at 500 Hz in an EDF, sleep preset, stored"""
+    with tempfile.TemporaryDirectory() as folder:
+        night = _write_night(Path(folder))
+        command = ["rtms", "analyze", night, "--preset", "sleep", "--out", Path(folder) / "run"]
+        began, most = time.perf_counter(), 0
+        process = psutil.Popen(
+            [sys.executable, "-m", *command], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+        )
+        while process.poll() is None:
+            most = max(most, process.memory_info().rss)
+            time.sleep(0.005)
+        seconds = time.perf_counter() - began
+        hours = rtms.read_run(Path(folder) / "run").summary["seconds"] / 3600
+    yield f"{hours:g} hours in {seconds:.0f} s, at most {most / 1e6:.0f} MB resident"
+
+
+def _timed(function: Callable[..., Any], *arguments: Any, **options: Any) -> float:
+    began = time.perf_counter()
+    function(*arguments, **options)
+    return time.perf_counter() - began
+
+
+def _engine_after(width: int, window: float, minutes: int) -> Callable[[], None]:
+    """Run an engine in, and return a function that gives it one more minute in small chunks."""
+    sleeper = Sleeper(64, 500.0, depth=0.0)
+    rng = np.random.default_rng(0)
+    eeg = np.tile(sleeper.read(30_000)[0], width // 64) + rng.standard_normal((30_000, width))
+    sites = np.tile(rtms.Engine(sleeper.channels, 500).info.positions, (width // 64, 1))
+    sites += rng.normal(0, 0.03, sites.shape)
+    channels = [Channel(f"E{i}", "EEG", "uV", tuple(site)) for i, site in enumerate(sites)]
+    engine = rtms.Engine(channels, 500, rtms.Settings(window=window))
+    for _ in range(minutes):
+        engine.process(eeg)
+
+    def one_minute() -> None:
+        for chunk in eeg.reshape(-1, 10, width):
+            for _ in engine.updates(chunk):
+                pass
+
+    return one_minute
+
+
+def _write_night(folder: Path) -> Path:
+    """Export two minutes, and repeat their records."""
+    short, night = folder / "short.edf", folder / "night.edf"
+    simulate_raw(120, channels=64, rate=500.0, depth=2.0)[0].export(short, verbose="error")
+    content = short.read_bytes()
+    header = bytearray(content[: int(content[184:192])])
+    header[236:244] = f"{240 * int(header[236:244]):<8}".encode()
+    with night.open("wb") as file:
+        file.write(header)
+        for _ in range(240):
+            file.write(content[len(header) :])
+    return night
