@@ -41,7 +41,7 @@ def test_k_complexes_are_kept(channels, preset):
     names, eeg = simulated(60, 250.0, channels, 2.0)
     for at in range(10, 55, 7):
         add_k_complex(names, eeg, at)
-    assert not flagged(drive(names, eeg, preset=preset)[1], ARTEFACT).any()
+    assert not flagged(drive(names, eeg, preset=preset, staging=False)[1], ARTEFACT).any()
 
 
 @pytest.mark.parametrize(("rate", "hz"), [(160.0, 60), (250.0, 50), (250.0, 60), (1000.0, 60)])
@@ -55,10 +55,10 @@ def test_a_clench_is_unlabelled_under_offsets_and_mains(rate, hz):
 @pytest.mark.parametrize("preset", ["rest", "sleep"])
 def test_a_movement_is_unlabelled_until_the_filter_has_stopped_ringing(preset):
     names, eeg = simulated(30)
-    clean = drive(names, eeg, preset=preset)[1].samples["label"]
+    clean = drive(names, eeg, preset=preset, staging=False)[1].samples["label"]
     sway = np.hanning(250) * np.sin(np.arange(250) / 12)
     eeg[span(12, 13)] += np.outer(sway, np.random.default_rng(0).normal(0, 1000, len(names)))
-    update = drive(names, eeg, preset=preset)[1]
+    update = drive(names, eeg, preset=preset, staging=False)[1]
     assert_only(update, Reason.MOVEMENT, 12.05, 13, margin=2.5)
     after = np.flatnonzero(update.samples["label"][3250:] >= 0)[:250] + 3250
     assert np.mean(update.samples["label"][after] == clean[after]) > 0.8
