@@ -1,0 +1,144 @@
+"""rtms calibrate"""
+
+import os
+import shlex
+import subprocess
+import time
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from rtms.base.errors import RtmsError
+from rtms.base.options import Block, Number, Text
+from rtms.base.text import printable
+from rtms.cli.console import say
+from rtms.cli.options import add_local, add_settings
+from rtms.cli.parser import checked
+from rtms.maps.options import read_counts
+from rtms.settings import OPTIONS, Settings, flag_of, read_config
+
+if TYPE_CHECKING:
+    from rtms.calibration import Calibration
+    from rtms.runs.run import Run
+
+EXAMPLE = """\
+rtms calibrate --out p01/baseline
+rtms calibrate --config study.toml --fit --out p01/baseline"""
+
+_FOR_TRAINING = ("neurofeedback", "sleep and alerts")
+_SHARED = [name for name, option in OPTIONS.items() if option.group not in _FOR_TRAINING]
+_SHARED += ["staging", "staging_model", "feedback_smoothing"]
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--out", type=Path, metavar="DIR", help="(default: runs/baseline-<date-time>)")
+    add(
+        "--duration",
+        type=checked(Number(1, 1800, "S")),
+        default=120.0,
+        metavar="S",
+        help="how much EEG to record (default: 120)",
+    )
+    add("--fit", action="store_true", help="fit individual maps, and analyse with them")
+    add("-k", metavar="K", help="fit this many classes, or the best of a range (default: 4)")
+    add("--feedback", metavar="METRIC", help="the metric to be trained (default: coverage_D)")
+    add("--name", type=checked(Text("NAME")), help="how the outlets' names start (default: rtms)")
+    add("--no-window", action="store_true", help="stay in the terminal")
+    add(
+        "--timeout",
+        type=checked(Number(0, 1e6, "S")),
+        metavar="S",
+        help="give up if no stream appears (default: 10; with --stream, never)",
+    )
+    add_local(parser)
+    add_settings(parser, only=_SHARED)
+    parser._option_string_actions["--preset"].help = "that of the training (default: feedback)"
+
+
+def run(options: Namespace) -> None:
+    from rtms.lsl.discovery import Directory
+    from rtms.lsl.network import configure
+
+    config = read_config(options.config) if options.config else {}
+    settings = _settings(options, config)
+    counts = read_counts(options.k or "4") if options.fit or options.k else ()
+    configure(options.local)
+    directory = Directory()  # searches while the rest is imported
+
+    from rtms.calibration import MAPS, PICTURE, Calibration
+    from rtms.cli.windowed import view_for
+    from rtms.runs.writer import unused_folder
+
+    out = options.out or unused_folder(Path("runs", time.strftime("baseline-%Y-%m-%d-%H%M%S")))
+    for path in (out / MAPS, out / PICTURE) if counts else ():
+        if path.exists():
+            raise RtmsError(f'"{path}" exists, and is never overwritten. Give another --out.')
+    name = printable(options.name or "rtms")
+    with view_for(name, window=not options.no_window) as view:
+        calibration = Calibration(
+            settings, name, out, options.duration, view, timeout=options.timeout, counts=counts
+        )
+        baseline = calibration.record(directory)
+    if counts:
+        baseline = _fitted(calibration, baseline)
+    metric = options.feedback or config.get("feedback") or _usual_metric(baseline)
+    _tell_verdict(baseline, str(metric), settings)
+    say("To train against it, run:")
+    print(printable(_command(options, baseline, str(metric), is_fitted=bool(counts))))
+
+
+def _settings(options: Namespace, config: dict[str, object]) -> Settings:
+    """One config file serves both commands; what it says of the training is passed over."""
+    given = {name: getattr(options, name) for name in ("preset", *_SHARED)}
+    given = {name: value for name, value in given.items() if value is not None}
+    shared = {key: value for key, value in config.items() if key in _SHARED or key not in OPTIONS}
+    # As one block, so that the terminal and both windows count it down.
+    blocks = [Block("rest", options.duration)]
+    return Settings(**{"preset": "feedback"} | shared | given, blocks=blocks)  # type: ignore[arg-type]
+
+
+def _fitted(calibration: "Calibration", recorded: "Run") -> "Run":
+    from rtms.calibration import PICTURE
+
+    say("Fitting maps.")
+    try:
+        baseline = calibration.fit(recorded)
+    except RtmsError as error:
+        raise RtmsError(
+            f'{error} The recording is kept in "{recorded.folder}", as a run with the maps '
+            f"{recorded.info.settings['templates']}."
+        ) from None
+    say(f"Fitted the classes {', '.join(baseline.info.classes)}; {PICTURE} in the run shows them.")
+    return baseline
+
+
+def _usual_metric(baseline: "Run") -> str:
+    classes = baseline.info.classes
+    return f"coverage_{'D' if 'D' in classes else classes[0]}"
+
+
+def _tell_verdict(baseline: "Run", metric: str, settings: Settings) -> None:
+    from rtms.feedback.verdict import judge
+
+    findings = judge(baseline, metric, settings.feedback_smoothing)
+    is_good = all(finding.is_good for finding in findings)
+    say("The baseline is good enough." if is_good else "The baseline is NOT good enough.")
+    for finding in findings:
+        say(f"  {'ok     ' if finding.is_good else 'PROBLEM'} {finding}")
+
+
+def _command(options: Namespace, baseline: "Run", metric: str, is_fitted: bool) -> str:
+    """Repeat the options, with the preset spelt out: the monitor's default is another."""
+    settings = baseline.info.settings
+    given = {"preset": settings["preset"]}
+    given |= {name: getattr(options, name) for name in ("config", *_SHARED, "name")}
+    given |= {"templates": settings["templates"]} if is_fitted else {}
+    given |= {"local": options.local or None, "feedback": metric, "baseline": baseline.folder}
+    words = ["rtms", "monitor"]
+    for name, value in given.items():
+        if isinstance(value, bool):
+            words.append(flag_of(name if value else f"no_{name}"))
+        elif value is not None:
+            words += [flag_of(name), *map(str, value if isinstance(value, list) else [value])]
+    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)

@@ -1,0 +1,1 @@
+"""Neurofeedback and closed loops: feedback against a baseline, sham, blocks and triggers."""
