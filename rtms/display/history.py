@@ -1,5 +1,6 @@
 """Keeping a run's history small, so that a night draws as fast as a minute."""
 
+from collections import Counter
 from collections.abc import Iterable, Mapping
 
 import numpy as np
@@ -41,13 +42,13 @@ def _modes(stages: Floats, starts: Ints) -> Floats:
 
 
 def _thin(events: Iterable[Event], length: float) -> list[Event]:
-    """Keep one event of those too close to tell apart, and an alert before any other."""
-    rare = sorted(event for event in events if event.kind not in FREQUENT_EVENTS)
-    if len(rare) <= MOST_EVENTS:
-        return rare
+    """Of events too close to tell apart, keep an alert, or else the one with the rarest name."""
+    shown = sorted(event for event in events if event.kind not in FREQUENT_EVENTS)
+    if len(shown) <= MOST_EVENTS:
+        return shown
+    counts = Counter(event.trial_type for event in shown)
     kept: dict[int, Event] = {}
-    for event in rare:
-        place = int(np.clip(event.onset / max(length, 1) * MOST_EVENTS, 0, MOST_EVENTS - 1))
-        if place not in kept or event.kind == "alert":
-            kept[place] = event
-    return list(kept.values())
+    for event in sorted(shown, key=lambda each: (each.kind != "alert", counts[each.trial_type])):
+        place = min(max(event.onset / max(length, 1) * MOST_EVENTS, 0), MOST_EVENTS - 1)
+        kept.setdefault(int(place), event)
+    return sorted(kept.values())

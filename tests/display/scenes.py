@@ -4,13 +4,12 @@ import time
 import uuid
 
 import numpy as np
+import pylsl
 
 from rtms.base import metrics
 from rtms.base.documents import to_json
 from rtms.base.info import RunInfo
-from rtms.base.update import SAMPLE, Update
 from rtms.head.layout import choose_channels
-from rtms.lsl.outlets import Outlets
 from rtms.maps.templates import Templates
 from rtms.settings import Settings
 from rtms.simulation.sleeper import Sleeper
@@ -52,36 +51,42 @@ class Broadcast:
     """A monitor's outlets, sending what a test tells them to. Time 0 has the stamp 1000."""
 
     def __init__(self, name, info):
-        self.info, self.time = info, 0.0
-        self.outlets = Outlets(name, info, info.settings["step"])
+        self.info, self.time, self.outlets = info, 0.0, {}
+        for part, width, rate, form in [
+            ("states", 4 + len(info.classes), 250, "float32"),
+            ("eeg", len(info.channels), 250, "float32"),
+            ("metrics", len(info.metrics), 0, "double64"),
+            ("events", 1, 0, "string"),
+            ("status", 1, 0, "string"),
+        ]:
+            stream = pylsl.StreamInfo(f"{name}-{part}", "Test", width, rate, form, name + part)
+            stream.desc().append_child("rtms").append_child_value("run", to_json(info.to_dict()))
+            self.outlets[part] = pylsl.StreamOutlet(stream)
 
     def status(self, connection="live", **fields):
         status = {"connection": connection, "time": self.time, "stamp": 1000 + self.time}
-        self.outlets.status.push_sample([to_json({"format": 1} | status | fields)])
+        self._push("status", [to_json({"format": 1} | status | fields)])
 
     def row(self, **values):
-        row = np.full(1, np.nan, [(name, float) for name in self.info.metrics])
-        for name, value in values.items():
-            row[name] = value
-        self.outlets.push_metrics(row, [1000 + self.time])
-
-    def samples(self, count):
-        """Each sample's GFP, and each of its channels, holds its own number."""
-        numbers = round(self.time * 250) + np.arange(count)
-        samples = np.zeros(count, SAMPLE)
-        samples["gfp"] = numbers
-        eeg = np.tile(numbers[:, None], len(self.info.channels)).astype(np.float32)
-        correlations = np.zeros((count, len(self.info.classes)), np.float32)
-        update = Update(samples, np.empty(0), [], correlations, eeg, eeg, 1000 + numbers / 250)
-        self.outlets.push_samples(update, 0.0)
-        self.outlets.push_eeg(update, 0.0)
-        self.time += count / 250
+        self._push("metrics", [values.get(name, np.nan) for name in self.info.metrics])
 
     def event(self, text):
-        self.outlets.push_event(text, 1000 + self.time)
+        self._push("events", [text])
+
+    def samples(self, count):
+        """Each sample holds its own number in every column but the label's."""
+        numbers = round(self.time * 250) + np.arange(count)
+        for part in ("states", "eeg"):
+            rows = np.tile(numbers[:, None], self.outlets[part].channel_count).astype(np.float32)
+            rows[:, 0] = 0
+            self.outlets[part].push_chunk(rows, (1000 + numbers / 250).tolist())
+        self.time += count / 250
 
     def close(self):
-        self.outlets.close(0)
+        self.outlets.clear()
+
+    def _push(self, part, sample):
+        self.outlets[part].push_sample(sample, 1000 + self.time)
 
 
 def pixels_of(image):

@@ -42,7 +42,7 @@ def crowded(info):
             "aif": rng.random(250).tolist(),
             "bad_channels": {info.channels[0]: "flat"},
             "unlabelled": "movement, blink",
-            "scanner": "locked to 412 volumes",
+            "scanner": "volume 412; gradient artefact removed (TR 2.0001 s); pulse removed",
             "folder": "runs/night",
             "block": {"kind": "transfer", "index": 10, "count": 12, "remaining_s": 100},
         },

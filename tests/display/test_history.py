@@ -19,11 +19,11 @@ def test_a_night_is_condensed_without_inventing_stages_or_bridging_gaps():
     assert np.nanmax(np.abs(history.columns["vigilance"] - history.time)) < 36
 
 
-def test_an_alert_survives_a_flood_of_markers_and_volumes_are_left_out():
-    alert = Event(500.3, 0, "asleep", "alert")
+def test_an_alert_and_a_rare_marker_survive_a_flood_and_volumes_are_left_out():
+    alert, rare = Event(500.3, 0, "asleep", "alert"), Event(700.3, 0, "lights on")
     flood = [Event(onset, 0, "x", kind) for onset in range(9000) for kind in ("marker", "volume")]
-    events = condense(9000, np.empty(0), {}, [*flood, alert]).events
-    assert alert in events and len(events) <= MOST_EVENTS
+    events = condense(9000, np.empty(0), {}, [*flood, alert, rare]).events
+    assert alert in events and rare in events and len(events) <= MOST_EVENTS
     assert {event.kind for event in events} == {"marker", "alert"}
 
 

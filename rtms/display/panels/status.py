@@ -27,7 +27,7 @@ class Status(Panel):
     def paint(self, pen: Pen, sketch: Sketch, shot: Snapshot) -> None:
         line = self.box
         for text, colour in self.content(shot):
-            taken = pen.text(text, line._replace(width=min(line.width, 560)), _SIZE, colour)
+            taken = pen.text(text, line, _SIZE, colour)
             line = line.inset(left=taken.width + _GAP)
             if line.width < 40:
                 break

@@ -1,6 +1,7 @@
 """The time axis that the trends share: the whole run, with its events."""
 
 from abc import abstractmethod
+from collections import Counter
 
 import numpy as np
 
@@ -16,7 +17,8 @@ from rtms.display.snapshot import History, Link, Snapshot
 
 _READING_WIDTH, _SCALE_WIDTH = 232, 30
 _LEAST_LENGTH = 20.0
-_MOST_LINES = 40
+_MOST_LINES, _MOST_REPEATS = 40, 6
+"""Beyond these, as with a scanner's markers, lines through the plots would hide the curves."""
 _URGENT = {"alert": theme.CAUTION, "gap": theme.ALARM_INK, "connection": theme.ALARM_INK}
 
 
@@ -37,8 +39,11 @@ class Timeline(Panel):
         return (x - self.plot.left) / self.plot.width * _length(history)
 
     def flags(self, history: History) -> list[tuple[float, str, str]]:
-        """Return the x, name and colour of each event, the urgent ones first."""
-        events = sorted(history.events, key=lambda event: event.kind not in _URGENT)
+        """Return the x, name and colour of each event: the urgent ones first, then the rare."""
+        counts = Counter(event.trial_type for event in history.events)
+        events = sorted(
+            history.events, key=lambda event: (event.kind not in _URGENT, counts[event.trial_type])
+        )
         places = self.x_of(np.array([event.onset for event in events]), history)
         return [
             (float(x), event.trial_type, _URGENT.get(event.kind, theme.MUTED))
@@ -59,10 +64,10 @@ class Course(Timeline):
     def paint(self, pen: Pen, sketch: Sketch, shot: Snapshot) -> None:
         pen.fill(self.plot, theme.WELL, radius=4, alpha=0.6)
         flags = self.flags(shot.history)
-        if len(flags) > _MOST_LINES:
-            flags = [flag for flag in flags if flag[2] != theme.MUTED]
-        for x, _, colour in flags:
-            pen.fill(self.box._replace(left=x - 0.5, width=1), colour, alpha=0.45)
+        counts = Counter(name for _, name, _ in flags)
+        for x, name, colour in flags[:_MOST_LINES]:
+            if colour != theme.MUTED or counts[name] <= _MOST_REPEATS:
+                pen.fill(self.box._replace(left=x - 0.5, width=1), colour, alpha=0.45)
         self.paint_course(pen, sketch, shot)
 
     @abstractmethod

@@ -36,9 +36,11 @@ class Traces(Sweep):
         self._picks = self._choose(tuple(shot.status.get("bad_channels") or ()))
         if len(shot.eeg):
             self._reach.follow(shot.eeg[: -round(shot.span * RATE) : -3, self._picks], 0.99)
-        return self._picks, self._reach.value, shot.link, len(shot.eeg) > 0
+        return self._picks, self._reach.value, shot.link, len(shot.eeg) > 0, len(shot.states) > 0
 
     def paint(self, pen: Pen, sketch: Sketch, shot: Snapshot) -> None:
+        if shot.link is Link.STORED and not len(shot.states):
+            return  # the run's very start
         if not len(shot.eeg):
             text, size, colour = _INSTEAD.get(shot.link, ("NO DATA", 54, theme.ALARM_INK))
             pen.text(text, self.plot, size, colour, CENTRE, bold=shot.link.is_fault)
