@@ -27,6 +27,8 @@ _PREFIX = re.compile(
     r"(?:eeg[\s._:-]*|(?:pol|raw)[\s._:-]+|(?:ch(?:an(?:nel)?)?\s*)?\d+[\s._:(-]+)*", re.IGNORECASE
 )
 _JOINED_EAR = re.compile(r"(?<=[\dzh])(?=[am][12])", re.IGNORECASE)
+_LOOKALIKES = str.maketrans("\u0410\u0421\u041c\u041e\u0420\u0422\u0440", "ACMOPTp")
+"""Cyrillic letters that get typed for their Latin twins."""
 _AMPLIFIERS_OWN = {"", "ref", "rf", "reference", "eeg", "raw", "org", "g2", "cms", "com", "gnd"}
 _COMBINED = re.compile(r"le|c?le|av|avg|ave|average|c?ar|aa|(?:[am]1[am]2)2?|[am]12|linked.*")
 
@@ -99,8 +101,8 @@ def numbered_run(labels: Sequence[Label]) -> list[int]:
 
 def _core(text: str) -> str:
     """Take off what surrounds the electrodes' names: a type, a running number, a unit."""
-    text = _UNIT.sub("", text.strip(" \t\x00\"'" if text.startswith(("'", '"')) else " \t\x00"))
-    return _PREFIX.sub("", text, count=1)
+    text = _UNIT.sub("", re.sub(r"^'(.*)'$", r"\1", text.strip(' \t\x00"')))
+    return _PREFIX.sub("", text.translate(_LOOKALIKES), count=1)
 
 
 def _reference(electrode: str, separator: str, rest: str) -> str | None:

@@ -83,7 +83,8 @@ def choose_channels(channels: Sequence[Channel | str], settings: Settings = Sett
 
     used = [column for column in columns if not column.why_not]
     if len(used) < limits.MIN_CHANNELS:
-        raise RtmsError(" ".join([_too_few(columns, used, unplaced), *notes]))
+        causes = notes if len(columns) >= limits.MIN_CHANNELS else []
+        raise RtmsError(" ".join([_too_few(columns, used, unplaced), *causes]))
     return _layout(columns, used, notes + _on_unplaced(unplaced, used))
 
 
@@ -125,7 +126,10 @@ def _on_unplaced(unplaced: Sequence[Column], used: Sequence[Column]) -> list[str
 
 
 def _too_few(columns: Sequence[Column], used: Sequence[Column], unplaced: Sequence[Column]) -> str:
-    if len(columns) >= limits.MIN_CHANNELS and not any(each.label.text.strip() for each in columns):
+    needed = f"Microstates need at least {limits.MIN_CHANNELS} scalp channels, and the source has"
+    if len(columns) < limits.MIN_CHANNELS:
+        return f"{needed} {len(columns)} in all. Record more, or choose another --stream or file."
+    if not any(column.label.text.strip() for column in columns):
         return (
             f"The source has {len(columns)} channels and no labels, so their positions are "
             f"unknown. {_REMEDY} FILE."
@@ -143,11 +147,7 @@ def _too_few(columns: Sequence[Column], used: Sequence[Column], unplaced: Sequen
         remedy = "Leave fewer out with --exclude."
     elif selection.NOT_NAMED in reasons or any(column.chosen for column in columns):
         remedy = "Name more of them in --channels."
-    elif len(columns) >= limits.MIN_CHANNELS:
-        remedy = "If others are scalp EEG too, name them all with --channels."
     else:
-        remedy = "Record more of them; no option can make up for that."
-    return (
-        f"Microstates need at least {limits.MIN_CHANNELS} scalp channels, and the source has "
-        f"{len(used)}{f' ({listing(used)})' if used else ''}. {remedy}"
-    )
+        remedy = "If others are scalp EEG too, name them all with --channels."
+    which = f" ({listing(used)})" if used else ""
+    return f"{needed} {len(used)}{which}. {remedy}"

@@ -1,5 +1,6 @@
 """Electrode positions from one of MNE's montages or from a file."""
 
+import logging
 from collections import Counter
 from pathlib import Path
 from typing import NamedTuple
@@ -9,11 +10,13 @@ import numpy as np
 from rtms.base import limits
 from rtms.base.arrays import Floats
 from rtms.base.errors import RtmsError, suggestion
-from rtms.base.text import read_text
+from rtms.base.text import encoding_of, read_text
 from rtms.head.alignment import align
 from rtms.head.electrodes import Electrodes, parse_electrodes
 from rtms.head.labels import key_of
 from rtms.head.sites import FIDUCIALS, standard_name
+
+logger = logging.getLogger(__name__)
 
 _MOST_BYTES = 2_000_000
 _NOT_CHANNELS = ("gnd", "ground", "ref", "cms", "drl")
@@ -69,6 +72,11 @@ def _from_file(path: Path) -> Electrodes:
     if count > 1:
         twice = next(name for name, _ in electrodes if key_of(name) == key)
         raise RtmsError(f'"{path}" lists {twice} more than once. Keep one of them.')
+    foreign = [name for name, _ in electrodes if not name.isascii()]
+    if foreign and encoding_of(path.read_bytes()) == "latin-1":
+        logger.warning(
+            '"%s" is not Unicode, so "%s" may be misread. Save it as UTF-8.', path, foreign[0]
+        )
     return electrodes
 
 

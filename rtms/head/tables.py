@@ -3,14 +3,14 @@
 import csv
 import math
 import re
-import unicodedata
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from rtms.base.errors import RtmsError
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")
-_COMMENTS = ("#", "%", "//")
+_COMMENT = re.compile(r"%|//|#(?!N/A|[A-Z/0]+[!?])")  # not a spreadsheet's #DIV/0!
+_UNITS = re.compile(r"[(\[]?(?:[cm]?m|deg.*|°|-|units?|)[)\]]?", re.IGNORECASE)
 _MISSING = {"", "n/a", "na", "nan", "#n/a", "-", "none", "null", "[]"}
 _NUMBER = re.compile(r"[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d+)?", re.IGNORECASE)
 _NAME_HEADS = ("label", "labels", "name", "names", "site", "ch_name", "channel_name")
@@ -41,13 +41,16 @@ class Table(NamedTuple):
 
 def read_table(text: str) -> Table:
     """Find the electrodes' rows among titles, comments and credits."""
-    lines = unicodedata.normalize("NFKC", text).replace("−", "-").split("\n")
-    lines = [re.sub("[\u200b\ufeff\x1a]", "", line) for line in lines]
+    lines = re.sub("[\u200b\ufeff\x1a]", "", text).replace("−", "-").split("\n")
     rows = max((_cut(lines, separator) for separator in _SEPARATORS), key=_worth)
     header = next((row for row in rows if _columns(row)), None)
-    rows = [row for row in rows if not row.cells[0].startswith(_COMMENTS) and not _columns(row)]
+    rows = [row for row in rows if not _COMMENT.match(row.cells[0]) and not _columns(row)]
     if header:
-        rows = [row for row in rows if row.line > header.line]
+        rows = [
+            row
+            for row in rows
+            if row.line > header.line and not all(map(_UNITS.fullmatch, row.cells))
+        ]
     return Table(_columns(header) if header else {}, _body(rows, header is not None))
 
 
@@ -106,7 +109,7 @@ def _body(rows: list[Row], headed: bool) -> list[Row]:
     inside = [
         index
         for index, row in enumerate(rows)
-        if (_count_numbers(row) >= 2 and (headed or len(row.cells) >= min(width, 3)))
+        if (_count_numbers(row) >= 2 and (headed or min(width, 3) <= len(row.cells) <= width + 1))
         or (len(row.cells) == width and sum(cell.lower() in _MISSING for cell in row.cells) >= 2)
     ]
     if not inside:

@@ -23,7 +23,7 @@ def cap_of(count: int) -> tuple[str, ...]:
         raise RtmsError(
             f"No cap has {count} channels. Simulate {limits.MIN_CHANNELS} to {len(sites)}."
         )
-    chosen = list(max((cap for cap in _USUAL if len(cap) <= count), key=len))
+    chosen = next(cap.copy() for cap in reversed(_USUAL) if len(cap) <= count)
     names, places = list(sites), np.array(list(sites.values()))
     nearness = (places @ np.array([sites[name] for name in chosen]).T).max(axis=1)
     while len(chosen) < count:

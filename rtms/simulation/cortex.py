@@ -81,7 +81,7 @@ class Cortex:
         depth = self._depth(self._frames * _HOP / RATE)
         self._frames += 1
         stage = _Stage(*(np.interp(depth, range(len(_STAGES)), column) for column in _STAGES.T))
-        power = sum(size**2 * _peak(*shape) for size, shape in zip(stage, _RHYTHMS, strict=False))
+        power = np.square(stage[: len(_RHYTHMS)]) @ np.array([_peak(*shape) for shape in _RHYTHMS])
         floor = _unit(_HZ**2 / (1 + (_HZ / 0.8) ** 3.5) / (1 + (_HZ / 30) ** 8))
         rest = _unit(floor + power / power.sum())
         return np.hstack(

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Sequence
-from numbers import Integral
 from pathlib import Path
 
 import numpy as np
@@ -88,7 +87,10 @@ class Sleeper:
         self._activity = np.vstack([opening[0], opening])  # from one sample before the block
         self._strengths = self.favour.copy()
         self._blocks = 0
-        self._unread = (np.empty((0, len(self.channels))), np.empty(0, dtype=np.intp))
+        self._unread: tuple[Floats, Ints] = (
+            np.empty((0, len(self.channels))),
+            np.empty(0, dtype=np.intp),
+        )
 
     def read(self, count: int) -> tuple[Floats, Ints]:
         """Return the next samples (``count`` × channels, µV), and the true label of each."""
@@ -130,7 +132,9 @@ class Sleeper:
 
 
 def _layout_of(channels: int | Sequence[str]) -> Layout:
-    layout = choose_channels(cap_of(int(channels)) if isinstance(channels, Integral) else channels)
+    layout = choose_channels(
+        cap_of(int(channels)) if isinstance(channels, int | np.integer) else channels
+    )
     for name, why in layout.left_out:
         raise RtmsError(f'"{name}" cannot be simulated ({why}). Name scalp channels only.')
     return layout

@@ -11,7 +11,7 @@ from rtms.head.sites import scalp_sites, site_position
     [
         *("T7", "t7..", " T3 ", "T7/T3", "T3 (T7)", "EEG T3-Ref", "EEG T3-REF-0", "T7-1", "EEGT7"),
         *("EEG.T7", "EEG_T7", "RAW_T7", "POL T3", "T7 (uV)", "T7 [µV]", "T7_mV", "T3 - G2"),
-        *("12-T7", "Ch12: T7", "T7_EEG", '"T7"'),
+        *("12-T7", "Ch12: T7", "T7_EEG", "\u04223", '"T7"'),
     ],
 )
 def test_a_site_is_found_in_each_vendors_wrapping(text):

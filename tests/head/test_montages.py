@@ -50,7 +50,9 @@ def rows(template):
 
 FILES = {
     "plain.sfp": rows("{name} {x} {y} {z}"),
-    "cartool.xyz": "19 90.0\n" + rows("  {x:e} {y:e} {z:e}   {name}") + "\nDrawn in 2011\n",
+    "cartool.xyz": "19 90.0\n"
+    + rows("  {x:e} {y:e} {z:e}   {name}")
+    + "\nDrawn from 13 heads in May 2011\n",
     "eeglab.xyz": rows("{i}\t{y}\t{left}\t{z}\t{name}"),
     "headed.xyz": "Site\tx\ty\tz\n" + rows("{name}\t{x}\t{y}\t{z}"),
     "polar.locs": rows("{i}\t {azimuth}\t{radius}\t  {name}"),
@@ -63,6 +65,7 @@ FILES = {
     + "ECG\tn/a\tn/a\tn/a\tn/a\n",
     "german.csv": "Kappe 3\n\nZ (mm);Label;X (mm);Y (mm)\n"
     + rows("{z};{name};{x};{y}").replace(".", ","),
+    "sheet.csv": "#,name,x,y,z\n,,mm,mm,mm\n" + rows("#REF!,{name},{x},{y},{z}") + ",,,,\n",
     "quoted.csv": rows('"{name}","{x}","{y}","{z}"').replace(".", ","),
     "asa.elc": "UnitPosition mm\nPositions\n" + rows("{x} {y} {z}") + "Labels\n" + " ".join(CAP),
     "named.elc": "NumberPositions= 19\nPositions\n" + rows("{name} :\t{x} {y} {z}"),
@@ -158,6 +161,12 @@ def test_files_are_read_as_mne_reads_them(name):
     np.testing.assert_allclose(
         directions([ours[label] for label in theirs]), directions(list(theirs.values())), atol=1e-3
     )
+
+
+def test_a_name_in_an_unknown_code_page_is_warned_of(tmp_path, caplog):
+    (tmp_path / "cap.sfp").write_text(FILES["plain.sfp"].replace("Cz", "頭頂"), encoding="cp932")
+    assert len(read_montage(tmp_path / "cap.sfp")) == 19
+    assert "Save it as UTF-8" in caplog.text
 
 
 def test_a_misspelt_montage_gets_a_suggestion():
