@@ -14,6 +14,7 @@ LATENESS_S = _AFTER_S + _PEAK_S
 _LEARNING_S = 5.0
 _INTERVALS_S = (0.4, 1.6)
 _LEAST_LIKENESS = 0.6
+_LEAST_PEAKINESS = 5.0
 _LOST_S = 4.0
 _BEATS = 20
 
@@ -57,8 +58,7 @@ class BeatDetector:
 
     def _match(self, shape: Floats, count: int) -> list[int]:
         windows = sliding_window_view(self._recent[1 - len(shape) - count :], len(shape))
-        norms = np.sqrt(np.square(windows).sum(axis=1) * (shape @ shape))
-        likenesses = windows @ shape / np.maximum(norms, 1e-300)
+        likenesses = _likeness(windows, shape)
         beats = []
         for at, likeness in enumerate(likenesses.tolist(), self._count - count + 1 - self._after):
             least = self._best[0] if self._best else _LEAST_LIKENESS
@@ -75,16 +75,14 @@ class BeatDetector:
         """Take the steepest point of each heart cycle, and keep their mean if they are alike."""
         self._unmatched = 0
         ecg = self._recent
-        if not np.isfinite(ecg).all() or not ecg.any():
-            return
         steepness = np.square(np.gradient(ecg))
+        if not steepness.max() > _LEAST_PEAKINESS * steepness.mean() > 0:  # missing, flat, or mains
+            return
         interval = self._interval(steepness)
         last = len(ecg) - self._after
         peak = self._before + int(steepness[self._before : last].argmax())
         windows = sliding_window_view(ecg, self._before + self._after)
-        example = windows[peak - self._before]
-        likenesses = windows @ example / np.maximum(np.linalg.norm(windows, axis=1), 1e-300)
-        likenesses /= likenesses[peak - self._before]
+        likenesses = _likeness(windows, windows[peak - self._before])
         beats, apart = [], round(0.6 * interval)
         while likenesses[best := int(likenesses.argmax())] > _LEAST_LIKENESS + 0.1:
             beats.append(windows[best])
@@ -101,6 +99,11 @@ class BeatDetector:
         shortest, longest = (round(seconds * self._rate) for seconds in _INTERVALS_S)
         products = np.correlate(envelope, envelope, "full")[len(envelope) - 1 :]
         return shortest + int(products[shortest:longest].argmax())
+
+
+def _likeness(windows: Floats, shape: Floats) -> Floats:
+    """Correlate, but count a difference in size against a window too."""
+    return 2 * (windows @ shape) / (np.square(windows).sum(axis=1) + shape @ shape + 1e-300)
 
 
 @kernel

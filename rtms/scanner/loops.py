@@ -38,6 +38,7 @@ class LoopRegression:
         self._products = np.zeros((2 * loops, width + 2 * loops))
         self._weights = np.zeros((2 * loops, width))
         self._position = self._learnt = self._fitted = 0
+        self._is_deaf = False
 
     @property
     def is_ready(self) -> bool:
@@ -45,6 +46,8 @@ class LoopRegression:
 
     @property
     def status(self) -> str:
+        if self._is_deaf:
+            return "no signal from the loops"
         return "pulse removed with loops" if self.is_ready else "learning the pulse from the loops"
 
     def process(self, block: Floats) -> Floats:
@@ -57,7 +60,7 @@ class LoopRegression:
         if not self.is_ready:
             eeg[:] = np.nan
         self._position += len(block)
-        self._learnt += learnt
+        self._learnt, self._is_deaf = self._learnt + learnt, not learnt
         if self._learnt - self._fitted >= _REFIT_S * self._rate:
             self._refit()
         return eeg
@@ -90,7 +93,7 @@ def _regress(
         heard = False
         for regressor in range(len(weights)):
             value = row[width + regressor] - filters[_BASELINE, width + regressor]
-            if value == value:
+            if abs(value) > 0:  # neither missing nor flat
                 heard = True
                 for channel in range(width):
                     eeg[i, channel] -= weights[regressor, channel] * value

@@ -31,6 +31,8 @@ class PeriodTracker:
         """Return the period of the latest rows from ``since`` on, and the first that share it."""
         stop, hint = self._history.stop, self.verified or hint
         is_wide = self.verified is None and self._has_two_volumes(since, hint)
+        if self._baseline and not (is_wide or self.verified):
+            return None  # an early search has already misled once
         tolerance = hint * (_WIDE if is_wide else _NARROW) + _JITTER_S * self._history.rate
         start = round(max(since + hint + tolerance, stop - hint))
         if stop - start < min(_LEAST_WINDOW_S * self._history.rate, hint / 2):

@@ -68,13 +68,13 @@ class Scan:
 
     @property
     def is_good(self) -> bool:
-        return self.template is not None and self.template.depth >= _GOOD_DEPTH
+        return bool(self.tracker.verified and self.template and self.template.depth >= _GOOD_DEPTH)
 
     def skip(self, block: Floats) -> None:
         """Pass over a block with missing rows."""
         self._history.append(block)
         self._since = self._heard = self._doubted = self._misfitted = self._history.stop
-        self._missed = None
+        self._next_look, self._missed = self._since, None
         if self.state is State.SUBTRACTING:
             self.state = State.DOUBTING
 
@@ -160,8 +160,9 @@ class Scan:
         allowed = max(2.5 * self._usual_residue, _LEAST_MISFIT * self._peak)
         if left > max(min(allowed, _MOST_MISFIT * self._peak), _LEAST_MISFIT_UV):
             return False
+        rise = 1.05 * self._usual_residue  # slowly, or a movement would raise its own limit
         fading = math.exp(-len(residue) / (2 * period))
-        self._usual_residue = max(fading * self._usual_residue, left)
+        self._usual_residue = max(fading * self._usual_residue, min(left, rise))
         return True
 
     def _resolve_doubt(self, template: Template) -> None:
@@ -169,16 +170,25 @@ class Scan:
         if self._missed is not None:
             if stop - self._missed >= _ENDED_S * self._rate:
                 self._end(self._missed)
-        elif stop - self._misfitted >= _CALM_S * self._rate and self._strikes < _MOST_STRIKES:
+        elif self._strikes >= (_MOST_STRIKES if self.tracker.verified else 1):
+            self._relearn()
+        elif stop - self._misfitted >= _CALM_S * self._rate:
             self.state, self._resumed = State.SUBTRACTING, stop
             self._next_look = stop + round(template.period)
         elif stop - self._doubted >= template.period + _CALM_S * self._rate:
-            self.state, self.template = State.RELEARNING, None
-            self.tracker.expect_stillness()
-            self._tell(self._doubted, "relearning the gradient artefact")
-        elif stop >= self._next_look or self._next_look > stop + _RETRY_S * self._rate:
+            self._relearn()
+        elif stop >= self._next_look:
             self._next_look = stop + math.floor(_RETRY_S * self._rate)
             self.tracker.realign(template, self._since)
+
+    def _relearn(self) -> None:
+        self.template = None
+        if self.tracker.verified:
+            self.state = State.RELEARNING
+            self.tracker.expect_stillness()
+            self._tell(self._doubted, "relearning the gradient artefact")
+        else:  # the early period was probably a slice off
+            self.state, self._since = State.LEARNING, self.onset
 
     def _track(self, template: Template, start: int, hint: float | None) -> None:
         stop = self._history.stop

@@ -27,7 +27,7 @@ class Ticks:
         while not self._ends:
             after = max(self._last.time + self._tr / 2, self._decided)
             time = round((math.floor(after / self._tr + 1e-9) + 1) * self._tr, 9)
-            if time > min(until, scan_start + 1e-9):
+            if time > min(until, scan_start) + 1e-6:
                 break
             self._put(time, math.nan)
             self._decided = time
