@@ -3,12 +3,12 @@
     python tools/soak.py [--hours 8] [--speed 60] [--channels 64] [--rate 500] [--out DIR]
 
 It fails unless the run has a row for every sample time, every stretch without samples is a
-reported gap, and the monitor's memory grows by under 5 % after the first eighth of the run.
+reported gap, and the monitor's memory grows by under 5 % after the first hour (or the first half
+of a run of under two).
 """
 
 import argparse
 import itertools
-import json
 import os
 import subprocess
 import sys
@@ -32,7 +32,7 @@ from rtms.simulation.sleeper import Sleeper
 FAULTS = ("drop", "restart", "bursts", "freeze", "nan", "restart without id", "hold", "jump back")
 FAULT_EVERY_S = 300
 LOOP_S = 120
-MOST_AHEAD_S = 180
+MOST_AHEAD_S = 30
 """The sender waits for a monitor that is this far behind, so that a slow machine can soak too."""
 EDGE_ROWS = 3
 """Rows at each end of a gap that resampling may put on either side of it."""
@@ -64,8 +64,8 @@ class Amplifier:
         self.second += seconds
 
     def send(self, fault: str = "") -> None:
-        if not self.outlet.wait_for_consumers(300):
-            sys.exit("The monitor did not connect.")
+        if not self.outlet.wait_for_consumers(30):
+            sys.exit("The monitor did not connect again.")
         samples = self.eeg[self.second % LOOP_S].copy()
         index = np.arange(self.rate)
         if fault == "bursts":
@@ -98,14 +98,14 @@ def inject(fault: str, amplifier: Amplifier, monitor: psutil.Process) -> None:
 
 def play(amplifier: Amplifier, monitor: psutil.Process, seconds: int) -> list[tuple[int, int]]:
     """Send the night, and return the monitor's memory in bytes at each minute of it."""
-    status = pylsl.StreamInlet(find_outlet(f"{amplifier.name}-monitor-status", 300))
-    listeners = [
+    states, *others = (
         pylsl.StreamInlet(find_outlet(f"{amplifier.name}-monitor-{part}", 30), as_numpy=True)
-        for part in ("states", "metrics", "eeg")
-    ]
-    faults, memory, done = itertools.cycle(FAULTS), [], 0.0
+        for part in ("states", "metrics", "eeg", "events", "status")
+    )
+    states.open_stream(30)
+    faults, memory, rows = itertools.cycle(FAULTS), [], 0
     next_fault = FAULT_EVERY_S
-    while amplifier.second <= seconds + 1:
+    while amplifier.second <= seconds + 2:
         due = time.monotonic() + 1 / amplifier.speed
         if next_fault <= amplifier.second < seconds - 90:
             next_fault += FAULT_EVERY_S
@@ -113,10 +113,13 @@ def play(amplifier: Amplifier, monitor: psutil.Process, seconds: int) -> list[tu
         amplifier.send()
         if len(memory) <= amplifier.second // 60:
             memory.append((amplifier.second, monitor.memory_info().rss))
-        for listener in listeners:
-            listener.pull_chunk(0.0, 4096)
-        while rows := status.pull_chunk(30.0 * (amplifier.second - done > MOST_AHEAD_S), 1)[0]:
-            done = json.loads(rows[0][0])["time"]
+        for listener in others:
+            listener.pull_chunk(0.0, 512)
+        while True:
+            patience = 30.0 if amplifier.second - rows / RATE > MOST_AHEAD_S else 0.0
+            if not (count := len(states.pull_chunk(patience, 1024, min_samples=1)[1])):
+                break
+            rows += count
         time.sleep(max(due - time.monotonic(), 0))
     return memory
 
@@ -136,14 +139,14 @@ def judge(folder: Path, seconds: int, left_out: list[int], memory: list[tuple[in
         first, last = round(onset * RATE), round((onset + duration) * RATE)
         reported[max(first - EDGE_ROWS, 0) : last + EDGE_ROWS] = True
     unreported = np.count_nonzero((unsent | missing) & ~reported)
-    early, *later = [rss for second, rss in memory if second >= seconds / 8]
+    early, *later = [rss for second, rss in memory if second >= min(3600, seconds / 2)]
     growth = max(later) / early - 1
     print(
         f"rows: {rows} of {seconds * per_second}, {np.mean(run.samples['label'] >= 0):.1%} labelled"
     )
     print(f"never sent: {len(left_out)} s; in {len(gaps)} gaps: {gaps['duration'].sum():.1f} s")
     print(f"rows missing without a report: {unreported}")
-    print(f"memory: {early / 1e6:.1f} MB after an eighth, at most {growth:+.1%} from then on")
+    print(f"memory: {early / 1e6:.1f} MB after the first hour, at most {growth:+.1%} from then on")
     return rows == seconds * per_second and not unreported and growth < 0.05
 
 
@@ -164,6 +167,9 @@ def main() -> int:
         command += [f"--stream={name}", f"--name={name}-monitor", f"--duration={seconds}"]
         monitor = subprocess.Popen([*command, f"--out={folder}"])
         try:
+            while not amplifier.outlet.wait_for_consumers(0.2):
+                if monitor.poll() is not None:
+                    return 1
             memory = play(amplifier, psutil.Process(monitor.pid), seconds)
             monitor.wait(300)
         finally:

@@ -1,5 +1,7 @@
 """From a source's stamps to this computer's LSL clock."""
 
+import math
+
 from pylsl import local_clock
 
 FOREIGN_S = 30.0
@@ -35,12 +37,13 @@ class Clock:
             self.shift = arrival - stamp - self.drift
         else:
             self.shift = _snap(offset) - self.drift
-        self.newest = stamp + self.shift
+        self.newest = stamp + self.shift if math.isfinite(stamp) else arrival - self.drift
 
     def advance(self, stamp: float) -> None:
         if stamp < self.newest - _STEP_BACK_S:
             self.tells_age = False
-        self.newest = stamp
+        if math.isfinite(stamp):
+            self.newest = stamp
 
     def follow(self, offset: float | None) -> None:
         """Take a new measurement in steps too small to put outgoing stamps out of order."""

@@ -3,6 +3,7 @@
 import time
 import zlib
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pylsl
@@ -11,7 +12,7 @@ from rtms.base.arrays import Floats, Records
 from rtms.base.documents import to_json
 from rtms.base.info import RunInfo
 from rtms.base.limits import RATE
-from rtms.base.metrics import by_name
+from rtms.base.metrics import BLINDED, by_name, names_of
 from rtms.base.source import Channel
 from rtms.base.text import printable
 from rtms.base.update import Update
@@ -19,6 +20,7 @@ from rtms.lsl.description import describe
 from rtms.lsl.discovery import POLL_S
 from rtms.lsl.roles import OUTLET_ID
 from rtms.lsl.wire import push
+from rtms.settings import Settings
 
 _STATES = {"label": "class", "gfp": "microvolts", "corr": "correlation", "peak": "flag"}
 
@@ -26,7 +28,8 @@ _STATES = {"label": "class", "gfp": "microvolts", "corr": "correlation", "peak":
 class Outlets:
     """Nothing is prepared for a stream while no one listens to it."""
 
-    def __init__(self, name: str, info: RunInfo, step: float) -> None:
+    def __init__(self, name: str, info: RunInfo, settings: Settings) -> None:
+        info = _blind(info, settings)
         self._name, self._run = name, to_json(info.to_dict())
         self._used = info.channels
         known = by_name(info.classes)
@@ -36,7 +39,7 @@ class Outlets:
         eeg = [Channel(channel, "EEG", "microvolts") for channel in info.channels]
         self._states = self._open("states", "Microstates", _misc(states), RATE, "float32")
         self._metrics = self._open(
-            "metrics", "MicrostateMetrics", _misc(metrics), 1 / step, "double64"
+            "metrics", "MicrostateMetrics", _misc(metrics), 1 / settings.step, "double64"
         )
         self._events = self._open("events", "Markers", [Channel("trial_type")], 0, "string")
         self._eeg = self._open("eeg", "FilteredEEG", eeg, RATE, "float32")
@@ -83,6 +86,12 @@ def linger(outlets: Sequence[pylsl.StreamOutlet], seconds: float) -> None:
     deadline = time.monotonic() + seconds
     while time.monotonic() < deadline and any(outlet.have_consumers() for outlet in outlets):
         time.sleep(POLL_S)
+
+
+def _blind(info: RunInfo, settings: Settings) -> RunInfo:
+    """Leave out what would tell real feedback from sham."""
+    metrics = [name for name in info.metrics if name not in names_of(BLINDED)]
+    return replace(info, settings=settings.to_dict(blind=True), metrics=metrics)
 
 
 def _misc(units: dict[str, str]) -> list[Channel]:

@@ -48,7 +48,7 @@ class Publisher:
     ) -> None:
         self._engine, self._source, self._clock = engine, source, source.clock
         self._out, self._stores_eeg = out, eeg
-        self.outlets = Outlets(name, engine.info, engine.settings.step)
+        self.outlets = Outlets(name, engine.info, engine.settings)
         self.storage: Storage | None = None
         self._viewer = Viewer(view) if view else None
         self._history = History(engine.info.metrics)

@@ -47,7 +47,7 @@ def describe_recording(recording: Recording, name: str, speed: float) -> Descrip
 
 def passages_of(recording: Recording, loop: bool = False) -> Iterator[Passage]:
     """Read the recording once, or over and over with a ``boundary`` marker at each seam."""
-    origin, seam = 0.0, []
+    origin, seam = 0.0, list[Marker]()
     while True:
         for samples, times, markers in _once(recording):
             moved = [marker._replace(time=marker.time + origin) for marker in markers]

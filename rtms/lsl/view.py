@@ -42,3 +42,5 @@ class Viewer:
         if self._unseen:
             self._view.show(status, None, list(self._unseen))
         self._view.end(status, summary)
+        if self._showing:
+            self._showing.result()  # a view's error must not end a night, but is not hidden either

@@ -56,7 +56,7 @@ def extras(status: Mapping[str, Any], row: Mapping[str, float]) -> list[str]:
         lines.append(f"sleep stage {stage} ({REM_CAVEAT})")
     if block := status.get("block"):
         lines.append(
-            f"block {block['index'] + 1} of {block['count']}: {block['kind']}, "
+            f"block {block['index']} of {block['count']}: {block['kind']}, "
             f"{block['remaining_s']:.0f} s left"
         )
     if "feedback" in row:
@@ -81,7 +81,7 @@ def troubles(status: Mapping[str, Any]) -> list[str]:
 def happening(event: Event) -> str:
     title = {"alert": "ALERT: ", "warning": "Warning: "}.get(event.kind, "")
     length = f" ({event.duration:.4g} s)" if event.duration > 0 else ""
-    return f"{clock(event.onset)}  {title}{event.trial_type}{length}"
+    return f"{clock(event.onset)}  {title}{event.trial_type.removeprefix('alert: ')}{length}"
 
 
 def ending(status: Mapping[str, Any], summary: Mapping[str, Any]) -> list[str]:

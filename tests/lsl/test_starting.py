@@ -1,15 +1,19 @@
 """What a monitor refuses, and what the library offers other commands."""
 
+from dataclasses import replace
+
 import numpy as np
 import pylsl
 import pytest
 
-from rtms import RtmsError, Settings
+from rtms import Engine, RtmsError, Settings
 from rtms.base.update import Update
 from rtms.lsl.monitor import Monitor, capture
+from rtms.lsl.outlets import Outlets
 from rtms.lsl.roles import OUTLET_ID, eeg_among
 from tests.lsl import rig
-from tests.lsl.rig import Amplifier, ended, start_monitor, unique, until_said
+from tests.lsl.rig import Amplifier, Client, ended, start_monitor, unique, until_said
+from tests.lsl.sender import LABELS
 
 
 def stream(name, kind="EEG", channels=32, rate=500, form="float32", source_id="id"):
@@ -71,6 +75,20 @@ def test_a_name_is_taken_even_while_its_monitor_waits_and_ctrl_c_ends_the_wait(s
     rig.interrupt(first)
     ended(first, status=130)
     assert not (tmp_path / "runs").exists()
+
+
+def test_outlets_do_not_give_a_sham_arm_away():
+    engine, name = Engine(LABELS, 250.0), unique("monitor")
+    settings = Settings(feedback="gev", baseline="baseline", sham="the-donor")
+    metrics = [*engine.info.metrics, "feedback", "feedback_real"]
+    outlets = Outlets(
+        name, replace(engine.info, settings=settings.to_dict(), metrics=metrics), settings
+    )
+    client = Client(f"{name}-metrics")
+    assert client.info.get_channel_labels()[-1] == "feedback"
+    assert not any(secret in client.info.as_xml() for secret in ("the-donor", "feedback_real"))
+    del client
+    outlets.close(0)
 
 
 def test_capture_yields_the_duration_that_was_asked_for(spawn):

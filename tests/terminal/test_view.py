@@ -44,7 +44,7 @@ def shown(request, monkeypatch, run):
 
 
 def test_the_present_values_are_shown_and_a_stage_never_without_its_caveat(shown, run):
-    block = {"kind": "train", "instruction": "", "index": 1, "count": 4, "remaining_s": 12.2}
+    block = {"kind": "train", "instruction": "", "index": 2, "count": 4, "remaining_s": 12.2}
     text = shown({"block": block, "bad_channels": {"Fp1": "flat"}})
     assert f"entropy rate {run[1].metrics['entropy_rate'][-1]:.2f}" in text
     for words in ("1:02:05", REM_CAVEAT, "block 2 of 4: train, 12 s left", "Fp1 (flat)"):
@@ -58,7 +58,7 @@ def test_old_values_give_way_when_data_stops(shown):
 
 
 def test_an_alert_gets_a_line_and_on_a_terminal_the_bell(shown):
-    text = shown({"alerts": ["vigilance < 1"]}, [Event(61, 0, "vigilance < 1", "alert")])
+    text = shown({"alerts": ["vigilance < 1"]}, [Event(61, 0, "alert: vigilance < 1", "alert")])
     assert "0:01:01  ALERT: vigilance < 1" in text and text.count("ALERT") >= 2
     assert ("\a" in text) == shown.is_terminal
 
