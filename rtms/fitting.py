@@ -1,5 +1,6 @@
 """Fitting maps to recordings, runs and streams, with the monitor's own view of the signal."""
 
+import logging
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -33,6 +34,8 @@ if TYPE_CHECKING:
 
 _BLOCK, _MARGIN = int(300 * limits.RATE), int(30 * limits.RATE)
 """A stored run is filtered in blocks, each with a margin on either side."""
+
+_log = logging.getLogger(__name__)
 
 
 def fit(
@@ -128,6 +131,7 @@ def _peaks_of_run(run: Run, settings: Settings) -> Peaks:
             f'The run "{name}" is fitted as it was analysed, so {", ".join(ignored)} cannot '
             "change it. Leave that out, or fit to the recording."
         )
+    _log.info('Taking the run "%s" as it was analysed, at %g–%g Hz.', name, *used["band"])
     collector = PeakCollector(name, _layout_of(run.info), used)
     length = min(len(run.eeg), len(run.samples))
     for start in range(0, length, _BLOCK):

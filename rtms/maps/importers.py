@@ -110,7 +110,4 @@ def _place(
         ) from None
     for note in layout.notes:
         _log.warning('In "%s": %s', path.name, note)
-    if layout.left_out:
-        unused = ", ".join(name for name, _ in layout.left_out)
-        _log.info('The maps of "%s" are used without %s.', path.name, unused)
     return layout
