@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from rtms.base.info import RunInfo
 from rtms.display.subscription import Delivery, Subscription, statuses_in, texts_in
+from rtms.feedback.blocks import INSTRUCTIONS
 
 _BLOCK_EVENT = re.compile(r"block (\d{1,6}) (\w+)")
 _SILENT_STATUS_S = 3.0
@@ -116,4 +117,5 @@ class _Session:
         if match and 1 <= int(match[1]) <= len(self._blocks):
             block = self._blocks[int(match[1]) - 1]
             if block["kind"] == match[2]:
-                self._block, self._block_stamp = block, stamp
+                instruction = block["instruction"] or INSTRUCTIONS[block["kind"]]
+                self._block, self._block_stamp = block | {"instruction": instruction}, stamp

@@ -64,6 +64,8 @@ class Layout:
         names, rest = self._card(box).cut_top(17)
         axis, plots = rest.cut_bottom(16)
         metrics = [metric for metric in ("sleep_stage", *LOOKS) if metric in info.metrics]
+        if info.settings.get("participant") and "feedback" in metrics:
+            metrics.remove("feedback")  # beside the metric that it should follow, it shows a sham
         weights = [1.15 if metric == "sleep_stage" else 1 for metric in metrics]
         self.panels += [EventNames(names), TimeAxis(axis)]
         self.panels += [

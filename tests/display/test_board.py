@@ -154,6 +154,14 @@ def test_trouble_fills_the_top_of_the_window(still, shot, written, changes, colo
     assert said in words(written)
 
 
+def test_a_blinded_operator_cannot_compare_the_feedback_with_its_metric(still, shot, written):
+    still.render(shot, HD)
+    assert "Feedback" in words(written)
+    written.clear()
+    still.render(replace(shot, info=make_info(participant="P01")), HD)
+    assert "Feedback" not in words(written)
+
+
 def test_a_frame_with_nothing_new_paints_no_text(still, shot, written):
     still.render(shot, HD)
     written.clear()
