@@ -4,12 +4,13 @@ import logging
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from rtms.base.errors import RtmsError
-from rtms.base.update import Event, Update
+from rtms.base.info import RunInfo
+from rtms.base.update import SAMPLE, Event, Update
 from rtms.engine import Engine
 from rtms.files.formats import open_recording
 from rtms.files.recording import Recording
@@ -55,18 +56,44 @@ def analyze(
     """
     import pandas as pd
 
+    samples, rows, events = bytearray(), bytearray(), list[Event]()
+
+    def keep(update: Update) -> None:
+        samples.extend(update.samples.tobytes())
+        rows.extend(update.metrics.tobytes())
+        events.extend(update.events)
+
+    info, summary = summarise(source, settings or Settings(), out, eeg, progress, keep)
+    columns = ["time", *info.metrics]
+    return Run(
+        info=info,
+        summary=summary,
+        samples=np.frombuffer(samples, SAMPLE),
+        metrics=pd.DataFrame(np.frombuffer(rows).reshape(-1, len(columns)), columns=columns),
+        events=pd.DataFrame(sorted(events, key=lambda event: event.onset), columns=Event._fields),
+        eeg=open_array(Path(out) / writer.EEG) if out is not None and eeg else None,
+        folder=None if out is None else Path(out),
+    )
+
+
+def summarise(
+    source: "str | Path | mne.io.BaseRaw",
+    settings: Settings,
+    out: str | Path | None,
+    eeg: bool,
+    progress: Callable[[float], None] | None = None,
+    keep: Callable[[Update], None] | None = None,
+) -> tuple[RunInfo, dict[str, Any]]:
+    """Do as `analyze`, in memory that does not grow with the recording."""
     if out is not None:
         writer.check_free(out)
-    settings = settings or Settings()
     recording = open_recording(source, settings)
     engine = engine_for(recording, settings)
     store = None if out is None else writer.RunWriter(out, engine.info, eeg)
-    samples, rows, events = bytearray(), bytearray(), list[Event]()
     try:
         for update in run_engine(recording, engine):
-            samples += update.samples.tobytes()
-            rows += update.metrics.tobytes()
-            events += update.events
+            if keep:
+                keep(update)
             if store:
                 store.append(update)
             if progress:
@@ -79,18 +106,7 @@ def analyze(
     summary = engine.summary()
     if store:
         store.close(summary)
-    return Run(
-        info=engine.info,
-        summary=summary,
-        samples=np.frombuffer(samples, update.samples.dtype),
-        metrics=pd.DataFrame(
-            np.frombuffer(rows).reshape(-1, len(update.metrics.dtype)),
-            columns=["time", *engine.info.metrics],
-        ),
-        events=pd.DataFrame(sorted(events, key=lambda e: e.onset), columns=Event._fields),
-        eeg=open_array(store.folder / writer.EEG) if store and eeg else None,
-        folder=store.folder if store else None,
-    )
+    return engine.info, summary
 
 
 def engine_for(recording: Recording, settings: Settings) -> Engine:

@@ -10,7 +10,7 @@ from logging.handlers import BufferingHandler
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from rtms.analysis import analyze
+from rtms.analysis import summarise
 from rtms.base.errors import RtmsError
 from rtms.runs.writer import check_free
 from rtms.settings import Settings
@@ -102,10 +102,10 @@ def _analyze(file: Path, folder: Path | None, settings: Settings, eeg: bool) -> 
     logger, log = logging.getLogger("rtms"), BufferingHandler(capacity=10_000)
     handlers, logger.handlers = logger.handlers, [log]
     logger.setLevel(logging.INFO)
-    summary, error = {}, None
+    summary, error = dict[str, Any](), None
     try:
         _stop_if_asked()
-        summary = analyze(file, settings, out=folder, eeg=eeg, progress=_stop_if_asked).summary
+        _, summary = summarise(file, settings, folder, eeg, _stop_if_asked)
     except (RtmsError, OSError) as cause:
         error = str(cause)
     except Exception as cause:  # even a fault of ours should cost one file and not the batch

@@ -86,7 +86,7 @@ class Settings:
         None, Text("NAME"), _SOURCE, "the EEG stream, on the network or in an XDF file"
     )
     channels: tuple[str, ...] = setting(
-        (), Names(), _SOURCE, "name the source's channels, in their order"
+        (), Names(), _SOURCE, "name the source's channels in order, or select among its names"
     )
     exclude: tuple[str, ...] = setting((), Names(), _SOURCE, "leave these channels out")
     montage: str | None = setting(

@@ -35,7 +35,7 @@ MASTOIDS = {"3": ("M2", "TP10"), "1": ("M2", "TP10"), "4": ("M1", "TP9"), "2": (
 
 
 def scored_windows(path: Path, stage: str | None = None) -> pd.DataFrame:
-    """Return the features and stage of overlapping windows, in each montage that the file allows."""
+    """Return the features and stage of overlapping windows, in each montage the file allows."""
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         run = rtms.analyze(path, FEATURE_SETTINGS, out=Path(folder) / "all")
         windows = pd.DataFrame(_windows(path, run, stage), columns=["start", "stage"])
@@ -52,7 +52,7 @@ def scored_windows(path: Path, stage: str | None = None) -> pd.DataFrame:
 
 
 def leave_one_out(windows: pd.DataFrame) -> pd.Series:
-    """Return Cohen's κ in each montage. Each window is staged alone, and unknown counts as wrong."""
+    """Return Cohen's κ in each montage. Each window is staged alone; unknown counts as wrong."""
     estimated = np.empty(len(windows), int)
     for sleeper in windows["sleeper"].unique():
         is_own = (windows["sleeper"] == sleeper).to_numpy()

@@ -44,17 +44,17 @@ def run(options: Namespace) -> int:
 
 
 def _one(file: Path, settings: Settings, options: Namespace) -> int:
-    from rtms.analysis import analyze
+    from rtms.analysis import summarise
     from rtms.cli.results import print_summary, progress_bar
 
     with progress_bar(file.name) as progress:
-        run = analyze(file, settings, out=options.out, eeg=not options.no_eeg, progress=progress)
+        _, summary = summarise(file, settings, options.out, not options.no_eeg, progress)
     if options.json:
-        print(to_json(run.summary, indent=1))
+        print(to_json(summary, indent=1))
     else:
-        print_summary(run.summary)
-    if run.folder:
-        say(f'The run is stored in "{run.folder}".')
+        print_summary(summary)
+    if options.out:
+        say(f'The run is stored in "{options.out}".')
     return 0
 
 

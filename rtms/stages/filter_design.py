@@ -21,9 +21,9 @@ _GRID = 2**15
 @lru_cache(maxsize=8)
 def design(band: tuple[float, float], lookahead: int) -> tuple[Floats, Floats]:
     """Return the high-pass as (gain, a1, a2), and the FIR's taps from the oldest sample on."""
-    past = int(np.clip(300 / band[0], 150, 500))
+    past = int(np.clip(max(300 / band[0], 1.5 * lookahead), 150, 500))  # a longer one gains little
     count = -(-(past + lookahead + 1) // TAP_GROUP) * TAP_GROUP
-    highpass = _highpass(band[0] / (4 if past == 500 else 8))
+    highpass = _highpass(band[0] / (4 if band[0] < 1 else 8))
 
     frequency = np.fft.rfftfreq(_GRID, 1 / RATE)
     lag = np.exp(-2j * np.pi * frequency / RATE)
