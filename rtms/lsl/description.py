@@ -12,7 +12,8 @@ from rtms.base.text import printable
 from rtms.files.xdf.description import StreamHeader, parse_header
 
 _NOT_XML = re.compile("&#(?!0?9;|10;|13;)[0-3]?[0-9];|[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
-"""Characters that liblsl lets into a description, although XML forbids them."""
+_TAG = re.compile(r"(?:(?<=<)|(?<=</))[^?/>][^/>]*?(?= ?/?>)")
+"""liblsl lets any character into a description's text and tags, although XML does not."""
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,8 @@ def read_description(info: pylsl.StreamInfo, rate: float | None = None) -> Descr
 
 def read_header(info: pylsl.StreamInfo) -> StreamHeader:
     """Parse a full stream info as an XDF file's header, so that a stream reads like its file."""
-    return parse_header(_NOT_XML.sub("\ufffd", info.as_xml()))
+    xml = _NOT_XML.sub("\ufffd", info.as_xml())
+    return parse_header(_TAG.sub(lambda tag: re.sub(r"^\d|\W", "_", tag[0], flags=re.A), xml))
 
 
 def describe(

@@ -178,7 +178,8 @@ class Monitor:
             if chunk is not None:
                 yield engine.updates(*chunk, source.take_markers())
             elif source.connection != "live" and seconds_sent(engine, source) > end:
-                return  # the source has given all that was asked, and no look-ahead will follow
+                source.take_notices()  # it has given all that was asked, so its silence is no fault
+                return
             else:
                 yield engine.updates((), None, source.take_markers())
 

@@ -72,7 +72,7 @@ class Player:
             if self._stop.is_set():
                 return
             for at, name, duration in passage.markers:
-                self._markers.push_sample([name, repr(duration)], start + at)
+                self._markers.push_sample([name, repr(float(duration))], start + at)
                 due = max(due, pylsl.local_clock() + _LEAD_S / 2)  # even if we are behind
             queue.append((due, passage))
         while queue:

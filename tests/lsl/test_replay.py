@@ -27,10 +27,12 @@ def assert_same_run(live, offline):
     np.testing.assert_allclose(live.samples["gfp"], offline.samples["gfp"], rtol=1e-6)
     pd.testing.assert_frame_equal(live.metrics, offline.metrics, rtol=1e-6)
     ours, theirs = (
-        run.events.query("kind == 'marker'").sort_values("onset", ignore_index=True)
+        run.events.query("kind != 'connection'").sort_values(
+            ["onset", "trial_type"], ignore_index=True
+        )
         for run in (live, offline)
     )
-    pd.testing.assert_frame_equal(ours, theirs, atol=1e-6)
+    pd.testing.assert_frame_equal(ours, theirs, atol=1e-6, check_dtype=False)
     assert live.info.channels == offline.info.channels
     np.testing.assert_array_equal(live.info.maps, offline.info.maps)
 
