@@ -61,7 +61,7 @@ class Scanner:
         # before their block is complete.
         grace = min(settings.lookahead / 2000, _LONGEST_GRACE_S)
         self._clock = VolumeClock(settings.tr, grace - 2 * _BLOCK_S, not settings.scanner)
-        self._held = np.empty((0, width + len(self._sensors) if self._corrects else 1))
+        self._held: Floats = np.empty((0, width + len(self._sensors) if self._corrects else 1))
         self._lag = self._pulse.lag if self._pulse else 0
         self._states = np.zeros((self._lag, 2), bool)  # of the rows that the pulse stage holds
         self._position = 0
@@ -123,10 +123,11 @@ class Scanner:
 
     def _correct(self, block: Floats) -> tuple[Floats, Ints]:
         block[np.isinf(block)] = np.nan
-        present = ~np.isnan(block[:, : self._width]).all(axis=1)
+        present = np.count_nonzero(np.isfinite(block[:, : self._width]), axis=1) > 0
         corrected, is_fit = block, True
         if self._gradient:
-            corrected, is_fit = self._gradient.process(block, self._clock.hint.seconds)
+            hint = self._clock.hint.as_of(self._position / self._rate)
+            corrected, is_fit = self._gradient.process(block, hint)
             self._clock.events += self._gradient.take_events()
         self._advance(block)
         eeg, reasons = self._remove_pulse(corrected, present, is_fit)

@@ -42,9 +42,9 @@ class GradientCorrection:
         scan = self._scan
         if scan is None or not scan.is_real:
             return State.OVER.value
-        if scan.state is State.SUBTRACTING and scan.template:
+        if scan.state is State.SUBTRACTING and scan.model:
             what = scan.state.value if scan.is_good else State.LEARNING.value
-            period, depth = scan.template.period / self._rate, scan.template.depth
+            period, depth = scan.model.template.period / self._rate, scan.model.template.depth
             return f"{what} (TR {period:.4f} s, {depth} of {self._depths.template} volumes)"
         return self._complaint if self._complaint and scan.period is None else scan.state.value
 

@@ -49,7 +49,7 @@ class BeatDetector:
         self._position += len(ecg)
         self._count += len(new)
         self._recent = np.append(self._recent[len(new) :], new)
-        self._unmatched += np.count_nonzero(new == new)
+        self._unmatched += int(np.isfinite(new).sum())
         if self._unmatched > (1 if self._shape is None else _LOST_S) * self._rate:
             self._learn()
         if self._shape is None or not len(new):

@@ -8,6 +8,7 @@ from statistics import median_low
 _USUAL_NAME = re.compile(r"r?128|v1|volume\d*|scanstart|tr|trev")
 _SAME_S = 0.02  # nearer markers are one trigger that came by two ways, or bounced
 _SHORTEST_PERIOD_S = 0.095
+_LATENESS_S = 0.15
 _RECENT = 10
 
 
@@ -28,7 +29,7 @@ class PeriodHint:
     """The volume period as the markers of the present scan and the user's TR have it."""
 
     def __init__(self, tr: float | None) -> None:
-        self.seconds = self._tr = tr
+        self.seconds = self._earlier = self._tr = tr
         self._times: deque[float] = deque(maxlen=_RECENT)
         self._spacing: float | None = None
 
@@ -36,6 +37,11 @@ class PeriodHint:
     def is_firm(self) -> bool:
         """Whether a missed or doubled marker can no longer have misled it."""
         return self._tr is not None or (self._spacing is not None and len(self._times) > 3)
+
+    def as_of(self, now: float) -> float | None:
+        """Return the period without the newest marker, for as long as that might have come late."""
+        is_new = self._times and now - self._times[-1] < _LATENESS_S
+        return self._earlier if is_new else self.seconds
 
     def add(self, time: float) -> bool:
         """Take a marker's time, and say whether it is a new one."""
@@ -45,6 +51,7 @@ class PeriodHint:
             self.forget(time)
         self._times.append(time)
         self._spacing = self._agreed_spacing() or self._spacing
+        self._earlier = self.seconds
         self.seconds = self._spacing if self._outweighs_tr() else self._tr
         return True
 

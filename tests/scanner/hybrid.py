@@ -27,15 +27,18 @@ class Corrected(NamedTuple):
         return [event for event in self.events if event.kind == kind]
 
 
-def correct(source, rate=RATE, *, extra=(), markers=(), chunks=(4000,), **settings):
+def correct(
+    source, rate=RATE, *, extra=(), markers=(), chunks=(4000,), lateness=-np.inf, **settings
+):
     """Run a `Scanner` as the engine does. The last columns are named by ``extra``."""
     width = source.shape[1] - len(extra)
     channels = [Channel(name) for name in (*(f"E{i}" for i in range(width)), *extra)]
     scanner = Scanner(channels, width, rate, Settings(**{"lookahead": 500} | settings))
-    for time in markers:
-        scanner.add_marker(Marker(time, "Response/R128"))
+    markers = sorted(markers)
     parts, ticks, start, done = [], [], 0, 0
     while start < len(source):
+        while markers and markers[0] + lateness <= start / rate:
+            scanner.add_marker(Marker(markers.pop(0), "Response/R128"))
         rows = source[start : start + chunks[len(parts) % len(chunks)]]
         parts.append(scanner.process(np.ascontiguousarray(rows[:, :width]), rows))
         start, done = start + len(rows), done + len(parts[-1][0])

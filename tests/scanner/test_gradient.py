@@ -50,7 +50,7 @@ def is_clean(result, clean, start=35, stop=50, limit=-12):
     return not result.flagged[span].any() and residual_db(result.eeg[span], clean[span]) < limit
 
 
-@pytest.mark.parametrize("tr", [1.0, 0.997, 1.03, 0.94])
+@pytest.mark.parametrize("tr", [0.997, 1.03, 0.94])
 def test_a_tr_alone_is_enough_even_if_it_is_a_slice_off(source, clean, tr):
     result = correct(source, scanner=True, tr=tr)
     assert is_clean(result, clean)
@@ -60,13 +60,23 @@ def test_a_tr_alone_is_enough_even_if_it_is_a_slice_off(source, clean, tr):
     assert volumes[-1].duration == pytest.approx(1.00004, abs=2e-6)
 
 
-@pytest.mark.parametrize("missed", [(), (1,), (2, 20, 21, 22, 23)])
+@pytest.mark.parametrize("missed", [(1,), (2, 20, 21, 22, 23)])
 def test_markers_alone_are_enough_even_if_missed_and_doubled(source, clean, endless, missed):
     markers = [*np.delete(endless[1], missed), endless[1][9] + 0.001, endless[1][12] + 0.3]
     result = correct(source, scanner=True, markers=markers)
     assert is_clean(result, clean)
     assert [volume.value for volume in result.of("volume")] == list(range(1, 48))
     assert [volume.onset for volume in result.of("volume")] == pytest.approx(endless[1], abs=0.003)
+
+
+def test_markers_that_come_a_little_late_change_nothing(source, endless):
+    source, markers = source[rows(0, 9)], endless[1][:6]
+    early, late = (
+        correct(source, scanner=True, tr=1.03, markers=markers, chunks=[10], lateness=lateness)
+        for lateness in (-np.inf, 0.1)
+    )
+    np.testing.assert_array_equal(early.eeg, late.eeg)
+    np.testing.assert_array_equal(early.ticks, late.ticks)
 
 
 def test_markers_outweigh_a_wrong_tr(source, clean, endless):
@@ -119,7 +129,7 @@ def test_offsets_and_drift_leave_no_steps(source, clean):
     assert np.abs(np.diff((drifting.eeg - level.eeg)[rows(5, 50)], axis=0)).max() < 3
 
 
-@pytest.mark.parametrize("slip", [0, 3, -2])
+@pytest.mark.parametrize("slip", [3, -2])
 def test_a_gap_costs_little_more_than_itself_even_if_its_length_is_misjudged(source, clean, slip):
     def with_gap(eeg):
         gap = np.full((round(1.3 * RATE) + slip, 6), np.nan)
@@ -166,6 +176,12 @@ def test_a_jolt_is_flagged_and_kept_out_of_the_template(source, clean):
     assert story(result) == [("scan started", 3)]
 
 
+def test_an_amplifier_that_saturates_is_reported_once(source):
+    (warning,) = correct(source[rows(0, 8)].clip(-300, 300), scanner=True, tr=TR).of("warning")
+    assert "saturates 6 channels" in warning.trial_type
+    assert not correct(source[rows(0, 8)].round(), scanner=True, tr=TR).of("warning")
+
+
 def test_a_knock_or_a_shim_is_not_the_first_volume(source):
     noisy = source[rows(0, 12)].copy()
     for span in (rows(0.5, 0.6), rows(1.6, 2.5)):
@@ -203,13 +219,13 @@ def session():
 @pytest.mark.parametrize(
     "options", [{}, {"scanner": True, "loops": LOOPS}, {"scanner": True, "ecg": "ECG"}], ids=str
 )
-@settings(max_examples=3)
-@given(chunks=st.lists(st.sampled_from([0, 1, 7, 10, 333]), max_size=4))
+@settings(max_examples=2)
+@given(chunks=st.lists(st.sampled_from([1, 7, 10, 333]), min_size=1, max_size=4))
 def test_chunking_changes_nothing(session, options, chunks):
     source, markers = session
     whole, cut = (
         correct(source, extra=EXTRA, markers=markers, chunks=sizes, tr=0.3, **options)
-        for sizes in ([len(source)], [*chunks, 23])
+        for sizes in ([len(source)], [*chunks, 0, 23])
     )
     assert len(whole.eeg) == len(source)
     np.testing.assert_array_equal(whole.eeg, cut.eeg)

@@ -28,8 +28,11 @@ def truth(data):
 
 
 def agreement(run, reference):
-    labels, truth = (each.samples["label"][SETTLED // 2 :] for each in (run, reference))
-    return np.mean(labels[truth >= 0] == truth[truth >= 0])
+    """The share of the clean labels that are kept once the template is full."""
+    labels, truth = run.samples["label"], reference.samples["label"]
+    is_late, is_kept = np.arange(len(truth)) >= SETTLED // 2, labels == truth
+    print("while the template fills:", is_kept[~is_late & (labels >= 0) & (truth >= 0)].mean())
+    return is_kept[is_late & (truth >= 0)].mean()
 
 
 @pytest.mark.parametrize(
@@ -37,16 +40,26 @@ def agreement(run, reference):
     [(0, 0, None), (0, 0.002, None), (40e-6, 0, None), (-100e-6, 0.002, None), (70e-6, None, 1.95)],
 )
 def test_the_hybrid_is_clean_whatever_the_markers_and_clocks(data, clock_error, jitter, tr):
-    clean = hybrid.clean_eeg(data)[1][: 80 * 500]
-    markers = np.round(np.arange(41) * PERIOD * (1 + clock_error)) / RATE
+    clean = hybrid.clean_eeg(data)[1]
+    markers = np.round(np.arange(62) * PERIOD * (1 + clock_error)) / RATE
     markers = (
-        [] if jitter is None else markers + np.random.default_rng(0).uniform(-1, 1, 41) * jitter
+        [] if jitter is None else markers + np.random.default_rng(0).uniform(-1, 1, 62) * jitter
     )
     source = clean + hybrid.gradient(data, len(clean), clock_error)
     result = correct(source, scanner=True, tr=tr, markers=markers)
     print(residual := residual_db(result.eeg[SETTLED:], clean[SETTLED:]))
     assert residual <= -12.5
     assert not result.flagged[4 * PERIOD :].any()
+
+
+def test_the_hybrid_is_relearnt_after_each_channel_changes_by_about_a_twentieth(data):
+    clean = hybrid.clean_eeg(data)[1][: 50 * 500]
+    artefact = hybrid.gradient(data, len(clean), 60e-6)
+    artefact[40 * 500 :] *= 1 + np.resize([0.05, -0.05], 30)
+    result = correct(clean + artefact, scanner=True, tr=1.95)
+    assert [event.onset for event in result.of("scan")] == pytest.approx([0, 40], abs=0.1)
+    assert result.flagged[20_050:22_500].all()
+    assert not result.flagged[24_000:].any()
 
 
 def test_the_hybrid_keeps_four_labels_in_five(data, truth):
