@@ -15,6 +15,7 @@ input is cut into chunks.
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -24,10 +25,11 @@ from rtms.base.arrays import Floats, Ints, Records
 from rtms.base.errors import RtmsError
 from rtms.base.limits import RATE
 from rtms.base.source import Channel, Marker
-from rtms.base.update import SAMPLE, Event, Reason, Update
+from rtms.base.update import Event, Reason, Update
 from rtms.plan import Plan
 from rtms.quality.check import SignalQuality
 from rtms.settings import Settings
+from rtms.stages.channel_log import ChannelLog
 from rtms.stages.intake import Intake, as_rows
 from rtms.stages.labeller import Checked, Labelled, Labeller
 from rtms.stages.markers import MarkerQueue
@@ -36,7 +38,7 @@ from rtms.stages.resample import Resampler
 from rtms.stages.schedule import Tick, samples_before
 from rtms.stages.timeline import Timeline
 
-_BLOCK_S, _BLOCK_VALUES = 8.0, 2**18  # a long chunk is taken in blocks that fit the cache
+_BLOCK_S, _BLOCK_VALUES = 2048 / RATE, 2**18  # a long chunk is taken in blocks that fit the cache
 
 
 class Engine:
@@ -82,7 +84,7 @@ class Engine:
         plan = Plan.make(channels, rate, settings)
         self.layout = plan.layout
         self._width = len(plan.channels)
-        self._block = min(int(_BLOCK_S * rate), max(_BLOCK_VALUES // self._width, 1))
+        self._block = min(round(_BLOCK_S * rate), max(_BLOCK_VALUES // self._width, 1))
         self._events: list[Event] = []
 
         self._quality = SignalQuality(plan.layout, plan.channels, settings)
@@ -93,6 +95,7 @@ class Engine:
         self._scanner = plan.scanner(len(picks))
         self._muscle = plan.muscle_test(len(picks))
         self._resampler = Resampler(rate, len(picks))
+        self._channel_log = ChannelLog(plan.layout.names, self._events)
         self._labeller = Labeller(plan.maps, settings)
         volumes = self._scanner if plan.locks_to_volumes else None
         self._meter = Meter(plan.classes, len(plan.layout.names), settings, volumes)
@@ -102,12 +105,9 @@ class Engine:
         info = plan.info(name, kind, self._meter.names, delay_s)
         self._followers, self.info = plan.followers(info)
 
-        self._row = np.dtype([(column, "<f8") for column in ("time", *self.info.metrics)])
-        self._nothing = self._empty_update()
+        self._nothing = Update.empty(self.info.metrics, *plan.maps.shape)
         duration = duration or sum(block.duration for block in settings.blocks)
         self._last_row = samples_before(duration) if duration else math.inf
-        self._checked_rows = 0
-        self._faults: dict[str, str] = {}
         self._reason: Any = Reason.SETTLING
         self._finished = False
 
@@ -133,7 +133,8 @@ class Engine:
         Update
             ``samples``, ``metrics`` and ``events``, about ``info.delay_ms`` behind the input.
         """
-        return Update.join(list(self.updates(chunk, timestamps, markers)) or [self._nothing])
+        updates = list(self.updates(chunk, timestamps, markers))
+        return Update.join(updates or [self._update_with(self._nothing.metrics)])
 
     def updates(
         self,
@@ -188,7 +189,7 @@ class Engine:
     def status(self) -> dict[str, Any]:
         """Describe the present state, for displays."""
         status = {
-            "bad_channels": dict(self._faults),
+            "bad_channels": dict(self._channel_log.faults),
             "unlabelled": Reason(int(self._reason)).describe() or None,
             "effective_rate": self._timeline.effective_rate,
             "aif": self._meter.autoinformation.curve.round(5).tolist(),
@@ -229,7 +230,7 @@ class Engine:
         if not len(eeg):
             return iter(())
         checked = Checked(*self._quality.process(eeg, reasons), reasons)
-        self._report_channels(checked)
+        self._channel_log.note(checked)
         for follower in self._followers:
             follower.listen(checked)
         return self._from_labelled(self._labeller.process(checked))
@@ -253,10 +254,10 @@ class Engine:
             yield self._update_with(self._metric_rows(ticks, measured))
 
     def _metric_rows(self, ticks: list[Tick], measured: Floats) -> Records:
-        table = np.full((len(ticks), len(self._row)), np.nan)
+        table = np.full((len(ticks), 1 + len(self.info.metrics)), np.nan)
         table[:, 0] = [tick.time for tick in ticks]
         table[:, 1 : 1 + measured.shape[1]] = measured
-        rows = table.view(self._row)[:, 0]
+        rows = table.view(self._nothing.metrics.dtype)[:, 0]
         if self.settings.tr:
             rows["volume"] = [tick.volume for tick in ticks]
         for follower in self._followers:
@@ -282,32 +283,13 @@ class Engine:
                 if listener:
                     listener.add_marker(marker)
 
-    def _report_channels(self, checked: Checked) -> None:
-        for row, channel, fault in checked.changes:
-            name = self.layout.names[channel]
-            self._faults.pop(name, None)
-            if fault:
-                self._faults[name] = fault
-            words = f"bad channel {name}: {fault}" if fault else f"channel {name} recovered"
-            self._events.append(Event((self._checked_rows + row) / RATE, 0.0, words, "channel"))
-        self._checked_rows += len(checked.eeg)
-
     def _take_events(self) -> list[Event]:
         events = self._events.copy()
         self._events.clear()
         return events
 
     def _update_with(self, rows: Records) -> Update:
-        none = self._nothing
-        events = self._take_events()
-        return Update(
-            none.samples, rows, events, none.correlations, none.eeg, none.eeg, none.stamps
-        )
-
-    def _empty_update(self) -> Update:
-        correlations, eeg = (np.empty((0, size), np.float32) for size in self.info.maps.shape)
-        rows = np.empty(0, self._row)
-        return Update(np.empty(0, SAMPLE), rows, [], correlations, eeg, eeg, np.empty(0))
+        return replace(self._nothing, metrics=rows, events=self._take_events())
 
 
 def warm_up(channels: Sequence[str | Channel], rate: float, settings: Settings) -> None:

@@ -17,9 +17,7 @@ from rtms.base.info import RunInfo
 from rtms.base.update import Update
 from rtms.engine import Engine
 from rtms.files.formats import open_recording
-from rtms.head.labels import read_label
 from rtms.head.layout import Layout
-from rtms.head.sites import site_position
 from rtms.maps.options import CLASS_COUNT, RESTART_COUNT, RESTARTS, SEED, SIGNAL_SETTINGS
 from rtms.maps.peaks import PeakCollector, Peaks
 from rtms.maps.solutions import solve
@@ -143,17 +141,9 @@ def _peaks_of_run(run: Run, settings: Settings) -> Peaks:
 
 
 def _layout_of(info: RunInfo) -> Layout:
-    """Rebuild a run's layout. Its channels' references are not stored, but their labels tell."""
-    renamed = {read_label(text).site: text for text in info.settings["channels"]}
-    labels = [
-        name if "-" in name else renamed.get(name, source)
-        for name, source in zip(info.channels, info.source_channels, strict=True)
-    ]
-    sites = [read_label(label).reference for label in labels]
-    references = np.array([site_position(site) for site in sites]) if len(set(sites)) > 1 else None
     picks = tuple(range(len(labels)))
     return Layout(
-        tuple(info.channels), tuple(info.source_channels), picks, info.positions, references
+        tuple(info.channels), tuple(info.source_channels), picks, info.positions, info.references
     )
 
 

@@ -90,6 +90,7 @@ class Plan:
             source_channels=list(self.layout.source_names),
             left_out=[list(pair) for pair in self.layout.left_out],
             positions=self.layout.positions,
+            references=self.layout.references,
             classes=self.classes,
             maps=self.maps,
             metrics=[*measured, *metrics.names_of(metrics.VOLUME if self.settings.tr else ())],

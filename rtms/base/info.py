@@ -32,6 +32,8 @@ class RunInfo:
     delay_ms: float
     start_utc: str | None = None
     start_lsl: float | None = None
+    references: Floats | None = None
+    """Where each channel has a reference of its own, as sleep derivations do, its position."""
     notes: list[str] = field(default_factory=list)
     """Warnings about the set-up, as sentences."""
 
@@ -53,4 +55,6 @@ class RunInfo:
         values = {each.name: document[each.name] for each in fields(cls) if each.name in document}
         for name in ("positions", "maps"):
             values[name] = np.array(values[name], dtype=float)
+        if values.get("references") is not None:
+            values["references"] = np.array(values["references"], dtype=float)
         return cls(**values)

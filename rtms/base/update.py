@@ -99,13 +99,25 @@ class Update:
     stamps: Floats
 
     @classmethod
+    def empty(cls, metrics: Sequence[str], classes: int, channels: int) -> "Update":
+        rows = np.empty(0, [(name, "<f8") for name in ("time", *metrics)])
+        correlations, eeg = np.empty((0, classes), np.float32), np.empty((0, channels), np.float32)
+        return cls(np.empty(0, SAMPLE), rows, [], correlations, eeg, eeg, np.empty(0))
+
+    @classmethod
     def join(cls, updates: Sequence["Update"]) -> "Update":
         """Put one or more consecutive updates together."""
         if len(updates) == 1:
             return updates[0]
         arrays = {
-            field.name: np.concatenate([getattr(update, field.name) for update in updates])
+            field.name: _joined([getattr(update, field.name) for update in updates])
             for field in fields(cls)
             if field.name != "events"
         }
         return cls(events=[event for update in updates for event in update.events], **arrays)
+
+
+def _joined(parts: Sequence[Records]) -> Records:
+    """Join as bytes: NumPy compares every field of every structured part, which is slow."""
+    content = bytearray().join([part.tobytes() for part in parts])
+    return np.frombuffer(content, parts[0].dtype).reshape(-1, *parts[0].shape[1:])

@@ -2,7 +2,7 @@
 
 import logging
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 from rtms.base.text import printable
@@ -10,6 +10,15 @@ from rtms.base.text import printable
 
 def say(message: str) -> None:
     print(printable(message), file=sys.stderr, flush=True)
+
+
+def print_table(*tables: Sequence[Sequence[str]]) -> None:
+    """Print tables on stdout in aligned columns, with a blank line between them."""
+    for number, table in enumerate(tables):
+        rows = [[printable(cell) for cell in row] for row in table]
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+        print("\n" * (number > 0) + "\n".join(lines), flush=True)
 
 
 @contextmanager

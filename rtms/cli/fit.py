@@ -6,10 +6,9 @@ from typing import TYPE_CHECKING
 
 from rtms.base.errors import RtmsError
 from rtms.base.options import Number
-from rtms.cli.console import say
+from rtms.cli.console import print_table, say
 from rtms.cli.options import add_local, add_settings, settings_from
 from rtms.cli.parser import checked
-from rtms.cli.templates import print_table
 from rtms.maps.options import RESTART_COUNT, RESTARTS, SEED, SIGNAL_SETTINGS, read_counts
 from rtms.settings import Settings
 

@@ -29,7 +29,7 @@ def add_settings(parser: ArgumentParser, only: Collection[str] = OPTIONS) -> Non
 def settings_from(options: Namespace, **defaults: Any) -> Settings:
     """Combine the command's own defaults, the config file and the options; the later wins."""
     config = read_config(options.config) if options.config else {}
-    given = {name: getattr(options, name, None) for name in ("preset", *OPTIONS)}
+    given: dict[str, Any] = {name: getattr(options, name, None) for name in ("preset", *OPTIONS)}
     given = {name: value for name, value in given.items() if value is not None}
     return Settings(**defaults | config | given)
 

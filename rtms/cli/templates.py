@@ -1,13 +1,11 @@
 """rtms templates"""
 
 from argparse import ArgumentParser, Namespace
-from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from rtms.base.errors import RtmsError
-from rtms.base.text import printable
-from rtms.cli.console import say
+from rtms.cli.console import print_table, say
 from rtms.cli.options import add_settings, settings_from
 from rtms.settings import Settings
 
@@ -56,15 +54,6 @@ def run(options: Namespace) -> None:
     if options.out:
         _write(sets, options.out)
         say(f'Wrote "{options.out}".')
-
-
-def print_table(*tables: Sequence[Sequence[str]]) -> None:
-    """Print tables in aligned columns, with a blank line between them."""
-    for number, table in enumerate(tables):
-        rows = [[printable(cell) for cell in row] for row in table]
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-        print("\n" * (number > 0) + "\n".join(lines), flush=True)
 
 
 def _put_on_recording(sets: "list[Templates]", path: Path, settings: Settings) -> "list[Templates]":

@@ -22,7 +22,7 @@ class GrowingArray:
         self._write_header()
 
     def append(self, rows: NDArray[Any]) -> None:
-        self._file.write(np.ascontiguousarray(rows).view(np.uint8))
+        self._file.write(np.ascontiguousarray(rows).view(np.uint8).data)
         self._rows += len(rows)
 
     def flush(self) -> None:

@@ -17,7 +17,7 @@ MISSING = "n/a"
 
 
 def metric_lines(rows: Records) -> str:
-    line = "%.12g" + "\t%.10g" * (len(rows.dtype) - 1) + "\n"
+    line = "%.12g" + "\t%.10g" * (len(rows.dtype.descr) - 1) + "\n"
     return "".join([line % row for row in rows.tolist()]).replace("nan", MISSING)
 
 

@@ -51,7 +51,7 @@ class Stager(Follower):
         if measured is not None:
             features = measured[:, self._features]
             times = [tick.time + self._labeller.delay / RATE for tick in ticks]
-            are_measured = np.isfinite(features).all(axis=1)
+            are_measured = np.isfinite(features.sum(axis=1))
             columns = _columns(self._model.probabilities(features))
             self._coming.extend(zip(times, columns, are_measured, strict=True))
 

@@ -52,9 +52,10 @@ class WindowCounts:
 
     def process(self, samples: Records, ends: Ints) -> Tally:
         """Take the samples in, and return the window as it is after each of ``samples[:end]``."""
-        recent = self._recent, self._recent_terms
-        words = self._words, self._run_words, self._table, self._history
-        sums, word_sums = _count(samples, ends, self._sums, self._state, *recent, *words)
+        sums, word_sums = _count(
+            samples, ends, self._sums, self._state, self._recent, self._recent_terms,
+            self._words, self._run_words, self._table, self._history,
+        )  # fmt: skip
         return _tally(sums, word_sums[:, 0], word_sums[:, 1:] / entropy.FIXED_POINT)
 
     def whole_run(self) -> Tally:

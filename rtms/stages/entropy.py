@@ -5,6 +5,7 @@ Grassberger's (2003). Words and their prefixes are equally many, so ln N drops o
 """
 
 import numpy as np
+from scipy.special import digamma
 
 from rtms.base.arrays import Floats, Ints
 
@@ -14,8 +15,6 @@ FIXED_POINT = 2.0**32
 
 def terms(counts: Ints) -> Floats:
     """Return n·G(n) and n·ln n for each count n, in bits, as two columns."""
-    from scipy.special import digamma
-
     n = np.maximum(counts, 1)
     grassberger = digamma(n // 2 + 0.5) + np.log(2)  # the paper's formula, by ψ's duplication
     return counts[:, None] * np.column_stack((grassberger, np.log(n))) / np.log(2)

@@ -128,7 +128,7 @@ def _nearest_peak(around: Records, fits: Floats, out: Records, size: int, state:
 
 @kernel
 def _label_of_peak(peak: Records, floor: float) -> int:
-    return peak["label"] if peak["corr"] >= floor else UNLABELLED
+    return int(peak["label"]) if peak["corr"] >= floor else UNLABELLED
 
 
 @kernel

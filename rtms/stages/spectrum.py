@@ -5,6 +5,7 @@ from bisect import bisect_right
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.fft import rfft
 
 from rtms.base.arrays import Floats, Ints
 from rtms.base.jit import kernel, summing_kernel
@@ -30,7 +31,7 @@ class Epochs:
         selections = np.array([(f >= 7) & (f <= 13), (f >= 1) & (f < 7), *bands], dtype=float)
         with np.errstate(invalid="ignore"):  # a very short epoch has no bin in a band
             selections[:2] /= selections[:2].sum(axis=1, keepdims=True)
-        self._bins = np.count_nonzero(f < max(high for _, high in BANDS.values()))
+        self._bins = int(np.sum(f < max(high for _, high in BANDS.values())))
         self._selections = selections[:, : self._bins]
 
     def measure(self, eeg: Floats, reasons: Ints) -> Floats:
@@ -39,7 +40,7 @@ class Epochs:
         if np.bitwise_or.reduce(reasons) & _SPOILS_AN_EPOCH:
             return measures
         prepared, channels = _prepare(eeg, self._taper)
-        power = _power(np.fft.rfft(prepared, axis=0), self._bins)
+        power = _power(rfft(prepared, axis=0), self._bins)
         alpha, slow, *bands = self._selections @ power
         if channels >= MIN_CHANNELS and slow > 0:
             measures[0], measures[1:] = math.sqrt(alpha / slow), np.divide(bands, channels)
