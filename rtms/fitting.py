@@ -141,7 +141,7 @@ def _peaks_of_run(run: Run, settings: Settings) -> Peaks:
 
 
 def _layout_of(info: RunInfo) -> Layout:
-    picks = tuple(range(len(labels)))
+    picks = tuple(range(len(info.channels)))
     return Layout(
         tuple(info.channels), tuple(info.source_channels), picks, info.positions, info.references
     )

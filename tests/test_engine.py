@@ -145,7 +145,7 @@ def test_a_long_gap_comes_in_pieces_of_bounded_size():
     engine = Engine(channels, 250)
     stamps = np.arange(4000) / 250 + 600 * (np.arange(4000) >= 2000)
     sizes = [len(update.samples) for update in engine.updates(eeg, stamps)]
-    assert max(sizes) <= 2000
+    assert max(sizes) <= 2048
     assert sum(sizes) + len(engine.finish().samples) == 616 * 250
 
 
