@@ -1,5 +1,6 @@
 """One connection to an EEG stream."""
 
+import math
 from collections import deque
 
 import numpy as np
@@ -16,7 +17,8 @@ ANSWER_S = 2.0
 """How long a stream may take to describe itself or to open."""
 
 _CHUNK_VALUES = 2**15
-_BUFFER_S = 360
+_BUFFER_S, _BUFFER_WALL_S = 360, 5
+"""liblsl holds this much EEG while we do not read, or more for a sped-up source."""
 _BACKLOG_VALUES = 2**26
 """Beyond this many waiting numbers the oldest are dropped, and the engine reports the gap."""
 
@@ -34,22 +36,30 @@ class EegInlet:
             raise RtmsError(f'Stream "{stream.name()}" {fault}')
         self.stream = stream
         self.is_lost = False
-        # Sized in seconds, or in hundreds of samples if the stream states no rate.
-        length = _BACKLOG_VALUES / stream.channel_count() / (stream.nominal_srate() or 100)
-        self.lsl = pylsl.StreamInlet(stream, int(min(length, 10 * _BUFFER_S)) + 1, recover=False)
-        self.description = read_description(self.lsl.info(ANSWER_S), rate)
+        # This inlet has no buffer to speak of: it only asks for the description and the clock.
+        self._probe = pylsl.StreamInlet(stream, 1, recover=False)
+        self.description = read_description(self._probe.info(ANSWER_S), rate)
         self._most = _CHUNK_VALUES // stream.channel_count()
-        self._puller = Puller(self.lsl, self._most)
         self._backlog: deque[Chunk] = deque(maxlen=_BACKLOG_VALUES // _CHUNK_VALUES)
-        measure_offset(self.lsl)  # the first measurement takes 0.6 s, so start it early
+        self.offset()  # the first measurement takes 0.6 s, so start it early
 
     @property
     def behind_s(self) -> float:
         """The seconds of EEG that wait to be read."""
         return sum(len(chunk.stamps) for chunk in self._backlog) / self.description.rate
 
+    def offset(self, timeout: float = 0.0) -> float | None:
+        return measure_offset(self._probe, timeout)
+
     def open(self) -> None:
-        self.lsl.open_stream(ANSWER_S)
+        """Subscribe. liblsl allocates its whole buffer now, and the source one to match."""
+        seconds = max(_BUFFER_S, _BUFFER_WALL_S * self.description.speed)
+        count = min(seconds * self.description.rate, _BACKLOG_VALUES / self.stream.channel_count())
+        # The unit is seconds, or hundreds of samples if the stream states no rate.
+        length = math.ceil(count / (self.stream.nominal_srate() or 100))
+        self._lsl = pylsl.StreamInlet(self.stream, length, recover=False)
+        self._puller = Puller(self._lsl, self._most)
+        self._lsl.open_stream(ANSWER_S)
 
     def pull(self, timeout: float) -> Chunk | None:
         """Return the oldest samples as soon as there are any."""
@@ -58,7 +68,7 @@ class EegInlet:
             if chunk is None or len(chunk.stamps) < self._most:
                 return chunk
             self._backlog.append(chunk)
-        while not self.is_lost and self.lsl.samples_available() and (chunk := self._take(0.0)):
+        while not self.is_lost and self._lsl.samples_available() and (chunk := self._take(0.0)):
             self._keep(chunk)
         return self._backlog.popleft()
 

@@ -13,7 +13,7 @@ from rtms.base.source import Marker
 from rtms.lsl.clock import Clock
 from rtms.lsl.description import Description
 from rtms.lsl.discovery import Directory, find_outlet
-from rtms.lsl.inlet import ANSWER_S, UNREACHABLE, EegInlet, measure_offset
+from rtms.lsl.inlet import ANSWER_S, UNREACHABLE, EegInlet
 from rtms.lsl.markers import MarkerListener
 from rtms.lsl.wire import Chunk
 
@@ -106,7 +106,7 @@ class Source:
     def tend(self) -> None:
         """Do what is needed only now and then: follow the clock, and look for marker streams."""
         if pylsl.local_clock() - self.arrival < _WAIT_S and not self._inlet.is_lost:
-            self.clock.follow(measure_offset(self._inlet.lsl))
+            self.clock.follow(self._inlet.offset())
             self._pass_over_namesakes()
             self._watch_backlog()
         if (self._opening is None or self._opening.done()) and (new := self._markers.newcomers()):
@@ -140,7 +140,7 @@ class Source:
 
     def _set_clock(self, stamp: float, arrival: float) -> None:
         was_foreign = self.clock.is_foreign
-        offset = measure_offset(self._inlet.lsl, ANSWER_S)
+        offset = self._inlet.offset(ANSWER_S)
         self.clock.connect(offset, stamp, arrival, self.description.speed)
         if self.clock.is_foreign and not was_foreign:
             is_unix = abs(stamp - time.time()) < 86_400
