@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rtms.base.update import Event
 from rtms.pages.figures import ACCENT, FAINT, MUTED, WARM, Picture, embed, new_figure
 from rtms.pages.page import Caveat, Part, Section
 from rtms.report.spans import overlap, union
@@ -25,7 +26,7 @@ def section(subject: Subject, unblind: bool) -> Section:
     if unblind and "feedback_real" in followed:
         parts.append(Caveat(f"This report is unblinded. {_arm(subject.run.metrics)}"))
     if rows:
-        caption = "The mean feedback as it was shown, and the share of the time that was rewarded."
+        caption = "The mean feedback, which is shown only in training, and the share rewarded."
         if trained:
             direction = subject.run.info.settings["direction"]
             caption += f" The metric {trained} was trained {direction}; it is the mean of its rows."
@@ -33,14 +34,16 @@ def section(subject: Subject, unblind: bool) -> Section:
         table = subject.table(
             "blocks", rows, caption, ["block", "kind", "seconds", "valid", *shown]
         )
-        parts += [_draw(table.frame, shown), table]
+        parts += [_draw(table.frame, shown), table] if len(rows) > 1 else [table]
     return Section("Neurofeedback", parts)
 
 
 def _rows(subject: Subject, followed: list[str], trained: str | None) -> Iterator[dict[str, Any]]:
     events, rows = subject.run.events, subject.run.metrics
     means = [*followed, trained] if trained in rows else followed
-    for event in events[events["kind"] == "block"].itertuples():
+    marked = list(events[events["kind"] == "block"].itertuples())
+    all_training = [Event(0.0, subject.seconds, "block 1 train")] if trained else []
+    for event in marked or all_training:
         spans = overlap(union([event.onset, event.onset + event.duration]), subject.whole)
         if (match := _BLOCK.match(event.trial_type)) and len(spans):
             inside = rows[rows["time"].between(*spans[0], inclusive="right")]

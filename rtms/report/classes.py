@@ -11,7 +11,7 @@ from rtms.base.arrays import Ints
 from rtms.base.limits import RATE
 from rtms.base.palette import class_colours
 from rtms.pages.figures import FAINT, INK, embed, new_figure
-from rtms.pages.page import Folded, Section
+from rtms.pages.page import Folded, Part, Section
 from rtms.pages.tables import Table
 from rtms.report.subject import Subject
 
@@ -30,7 +30,7 @@ def section(subject: Subject) -> Section:
         {"class": name, **{key: summary[f"{key}_{name}"] for key in PER_CLASS}, **_spread(found)}
         for name, found in lengths.items()
     )
-    caption = "The median and the 95th percentile are those of whole segments, in ms."
+    caption = "The median and the 95th percentile are those of whole segments."
     transitions = _transitions(subject)
 
     figure = new_figure(3.1)
@@ -42,17 +42,17 @@ def section(subject: Subject) -> Section:
         "Left: a chain without memory would give straight lines. Right: the share of all changes "
         "that go from one class to another, less the share expected from how often each occurs.",
     )
-    tables = [
+    tables: list[Part] = [
         Table("transitions", transitions, "Shares of all changes of label."),
         Table("durations", _histogram(lengths), "Whole segments of each length.", most_rows=15),
     ]
-    parts = [subject.table("classes", rows, caption), picture]
+    parts: list[Part] = [subject.table("classes", rows, caption), picture]
     return Section("Classes", [*parts, Folded("Transitions and durations as tables", tables)])
 
 
 def _spread(lengths: Ints) -> dict[str, float]:
     median, long = np.percentile(lengths, [50, 95]) * _MS if len(lengths) else (np.nan, np.nan)
-    return {"segments": len(lengths), "median": median, "95th_percentile": long}
+    return {"segments": len(lengths), "median_ms": median, "95th_percentile_ms": long}
 
 
 def _transitions(subject: Subject) -> pd.DataFrame:
@@ -102,6 +102,7 @@ def _draw_transitions(axes: Axes, transitions: pd.DataFrame, classes: list[str])
     axes.spines[:].set_visible(False)
     axes.tick_params(length=0)
     if len(classes) > 7:
+        axes.tick_params(axis="x", rotation=90)
         axes.figure.colorbar(image, ax=axes)
         return
     for row, column in np.argwhere(np.isfinite(points)):

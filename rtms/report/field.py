@@ -63,7 +63,7 @@ def first_component(run: Run, spans: Spans) -> Iterator[Floats]:
         np.nan_to_num(eeg[start:stop]).astype(np.float32)
         for rows in rows_of(spans)
         for eeg in [filtered(run, rows)]
-        for start, stop in stretches(np.isfinite(eeg).any(axis=1))
+        for start, stop in stretches(np.isfinite(eeg).sum(axis=1) > 0)
     ]
     if pieces:
         direction = np.linalg.eigh(sum(piece.T @ piece for piece in pieces))[1][:, -1]

@@ -25,7 +25,7 @@ _REFERENCES = (
 
 
 def section(subject: Subject, unblind: bool) -> Section:
-    steps = (_signal, _scanner, _labelling, _rejection, _measures)
+    steps = (_signal, _scanner, _labelling, _rejection, _measures, _feedback)
     paragraph = " ".join(sentence for step in steps for sentence in step(subject))
     references = Folded("References", _REFERENCES)
     return Section("Methods", [Quotation(paragraph), references, _settings(subject, unblind)])
@@ -62,12 +62,12 @@ def _labelling(subject: Subject) -> Iterator[str]:
         f"{settings['lookahead']:g} ms, of a third-order Butterworth run forward and backward."
     )
     name = settings["templates"]
-    origin = Templates.load(name).origin["method"] if name in BUILT_IN_NAMES else None
-    maps = f"{len(info.classes)} maps ({f'a {origin}' if origin else name})"
+    is_built_in = name in BUILT_IN_NAMES
+    origin = f"a {Templates.load(name).origin['method']}" if is_built_in else f"taken from {name}"
     what = "sample" if settings["labelling"] == "sample" else "peak of the global field power"
     yield (
-        f"Each {what} was given the class, among {maps}, with which its spatial correlation was "
-        "largest, ignoring polarity."
+        f"The {len(info.classes)} maps were {origin}. Each {what} was assigned to the map with "
+        "which its spatial correlation was largest, ignoring polarity."
     )
     if settings["labelling"] == "peak":
         yield "Other samples took the label of the nearest peak."
@@ -88,7 +88,8 @@ def _rejection(subject: Subject) -> Iterator[str]:
             "Movements, blinks and muscle bursts were detected automatically and left unlabelled; "
             "bad channels were left out while they were bad."
         )
-    if not pd.isna(valid := subject.run.summary.get("valid")):
+    if subject.is_labelled:
+        valid = subject.run.summary["valid"]
         yield (
             f"In all, {100 * valid:.1f} % of the samples were labelled, and no segment, transition "
             "or word was counted across an unlabelled stretch."
@@ -115,6 +116,16 @@ def _measures(subject: Subject) -> Iterator[str]:
         yield (
             "Sleep stages (W, N1, N2, N3) were estimated automatically by a model that does not "
             "distinguish REM from W or N1."
+        )
+
+
+def _feedback(subject: Subject) -> Iterator[str]:
+    settings = subject.run.info.settings
+    if trained := settings.get("feedback"):
+        side = "higher" if settings["direction"] == "up" else "lower"
+        yield (
+            f"Neurofeedback was the place of {trained} in the participant's baseline distribution, "
+            f"with {side} values rewarded."
         )
 
 

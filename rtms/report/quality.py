@@ -58,8 +58,8 @@ def _draw(reasons: Ints) -> Picture:
         flagged = reasons & int(reason) != 0
         if flagged.any():
             above = below + 100 * np.add.reduceat(flagged, edges[:-1], dtype=int) / np.diff(edges)
-            style = {"fill": True, "color": colours.get(reason), "label": reason.describe()}
-            axes.stairs(above, edges / RATE / per_unit, baseline=below, **style)
+            bars = axes.stairs(above, edges / RATE / per_unit, baseline=below, fill=True)
+            bars.set(facecolor=colours.get(reason), label=reason.describe())
             reasons, below, drawn = np.where(flagged, 0, reasons), above, drawn + 1
     axes.set(xlim=(0, edges[-1] / RATE / per_unit), ylim=(0, 100), xlabel=f"time, {unit}")
     axes.set_title("Unlabelled, %")
@@ -81,7 +81,7 @@ def _bad_channels(subject: Subject) -> list[Part]:
     if not rows:
         is_off = subject.run.info.settings.get("no_reject")
         return ["Rejection was off." if is_off else "No channel was found to be bad."]
-    caption = "While a channel was bad it was left out, and the maps were fitted to the rest."
+    caption = "While a channel was bad it was left out, and the maps were projected onto the rest."
     return [Table("bad_channels", pd.DataFrame(rows), caption)]
 
 

@@ -21,7 +21,7 @@ from rtms.stages.spectrum import EPOCH_S
 WHOLE = "whole run"
 HEADLINE = ("entropy_rate", "duration", "pps", "gev", "relaxation_time", "vigilance")
 ESTIMATE_CAVEAT = (
-    f"The estimated stage comes from a model that has never seen REM: {metrics.REM_CAVEAT}. "
+    f"The estimated stage comes from a model of W and N1 to N3 only: {metrics.REM_CAVEAT}. "
     "It assumes closed eyes, and is for research only."
 )
 
@@ -84,7 +84,7 @@ class Subject:
         """Make a table in which each metric carries its unit."""
         known = metrics.by_name(self.run.info.classes)
         units = {key: metric.unit for key, metric in known.items()}
-        units |= {"coverage": "fraction", "occurrence": "1/s"}
+        units |= {"coverage": "fraction", "reward": "fraction", "occurrence": "1/s"}
         return Table(name, pd.DataFrame(list(rows)), caption, list(show), units)
 
 

@@ -20,11 +20,11 @@ from rtms.report.subject import ESTIMATE_CAVEAT, Subject
 _POINTS = 480
 _MARKER_ROWS = 6
 _TOP_DOWN = ("W", REM, "N1", "N2", "N3")
+# Feedback is not among them: beside the trained metric, its course would give a sham away.
 _LINES = {
     "entropy_rate": "Entropy rate, bits/sample",
     "duration": "Mean duration, ms",
     "vigilance": "Vigilance",
-    "feedback": "Feedback",
 }
 _BAND_COLOURS = ("#1F4E73", "#4F8DBA", "#E0A030", "#A9C9E0", "#D5DBE1")
 
@@ -105,7 +105,7 @@ def _hypnogram(
 ) -> None:
     levels = [stage for stage in _TOP_DOWN if stage != REM or REM in stages]
     bouts = sorted((*span, levels.index(stage)) for stage in stages for span in stages[stage])
-    times, heights = [], []
+    times, heights = list[float](), list[int]()
     for (start, stop, level), following in zip(bouts, [*bouts[1:], (np.inf,)], strict=True):
         times += [start, stop] + [np.nan] * int(following[0] > stop)
         heights += [level] * (len(times) - len(heights))
@@ -113,7 +113,8 @@ def _hypnogram(
         axes.plot(depth, color=ACCENT, alpha=0.45, linewidth=1)
     axes.plot(np.divide(times, per_unit), heights, color=INK, linewidth=1.1)
     if REM in stages:
-        axes.hlines([1] * len(stages[REM]), *stages[REM].T / per_unit, WARM, linewidth=4, zorder=3)
+        starts, stops = stages[REM].T / per_unit
+        axes.hlines([levels.index(REM)] * len(starts), starts, stops, WARM, linewidth=4, zorder=3)
     axes.set_yticks(range(len(levels)), levels)
     axes.set_ylim(len(levels) - 0.6, -0.4)
 

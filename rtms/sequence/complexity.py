@@ -42,8 +42,7 @@ def sample_entropy(labels: ArrayLike, length: int = 2) -> float:
     It is NaN if no two do.
     """
     words = count_words(as_labels(labels), as_count(length, "length", high=61) + 1)
-    shorter = words.totals(slice(-1))
-    return _log_ratio(shorter @ (shorter - 1), words.counts @ (words.counts - 1.0))
+    return _log_ratio(*(float(n @ (n - 1.0)) for n in (words.totals(slice(-1)), words.counts)))
 
 
 def signal_sample_entropy(

@@ -26,9 +26,9 @@ class Words(NamedTuple):
         codes = columns @ (classes_in(self.labels) ** np.arange(columns.shape[1]))
         return np.unique(codes, return_inverse=True)[1]
 
-    def totals(self, part: slice) -> Floats:
+    def totals(self, part: slice) -> Ints:
         """Return how often each value of this part occurs."""
-        return np.bincount(self.groups(part), self.counts)
+        return np.bincount(self.groups(part), self.counts).astype(np.int64)
 
 
 def count_words(labels: Ints, length: int) -> Words:
@@ -67,7 +67,7 @@ def entropy_rates(labels: ArrayLike, history: int = 8, *, plugin: bool = False) 
     for past in range(len(rates)):
         words = count_words(labels, past + 1)
         if words.counts.size:
-            prefixes = words.totals(slice(past)).astype(int)
+            prefixes = words.totals(slice(past))
             bits = terms(prefixes).sum(axis=0) - terms(words.counts).sum(axis=0)
             rates[past] = bits[int(plugin)] / words.counts.sum()
     return rates

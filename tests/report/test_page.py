@@ -149,6 +149,12 @@ def test_blocks_have_their_means_and_end_with_the_run(nap):
     assert found["coverage_D"][1] == pytest.approx(nap.metrics.query("time > 20").coverage_D.mean())
 
 
+def test_a_session_without_blocks_is_one_block_of_training(nap):
+    subject = Subject.of(replace(session(nap, sham=False).run, events=nap.events))
+    found = blocks.section(subject, unblind=False).parts[-1].frame
+    assert found[["kind", "seconds"]].to_numpy().tolist() == [["train", 60]]
+
+
 def test_only_unblinding_tells_the_arms_apart(nap):
     def text(sham, unblind):
         subject = session(nap, sham)
