@@ -144,14 +144,15 @@ class Scanner:
         self, block: Floats, present: Bools, is_fit: bool = True
     ) -> tuple[Floats, Ints]:
         """Give a row the reason if it came with a signal that could not be made clean."""
-        states = np.column_stack([present, present & (not is_fit)])
+        states = np.column_stack([present, np.full(len(block), is_fit)])
         if self._pulse:
             block = self._pulse.process(block)
             states = np.vstack([self._states, states])
             states, self._states = states[: len(block)], states[len(block) :]
-            states[:, 1] |= states[:, 0] & np.isnan(block).all(axis=1)
+        had_signal, was_fit = states.T
+        is_spoilt = had_signal & (~was_fit | np.isnan(block).all(axis=1))
         early = max(self._lag + len(block) - self._position, 0)  # rows before the first
-        return block[early:], states[early:, 1] * np.uint16(Reason.SCANNER)
+        return block[early:], is_spoilt[early:] * np.uint16(Reason.SCANNER)
 
     def _join(self, parts: list[tuple[Floats, Ints]]) -> tuple[Floats, Ints]:
         if not parts:

@@ -40,7 +40,7 @@ class GradientCorrection:
     @property
     def status(self) -> str:
         scan = self._scan
-        if scan is None or not scan.is_real:
+        if scan is None:
             return State.OVER.value
         if scan.state is State.SUBTRACTING and scan.model:
             what = scan.state.value if scan.is_good else State.LEARNING.value

@@ -60,7 +60,8 @@ class LoopRegression:
         if not self.is_ready:
             eeg[:] = np.nan
         self._position += len(block)
-        self._learnt, self._is_deaf = self._learnt + learnt, not learnt
+        self._learnt += learnt
+        self._is_deaf = not learnt and bool(np.isfinite(block).any())
         if self._learnt - self._fitted >= _REFIT_S * self._rate:
             self._refit()
         return eeg

@@ -31,7 +31,7 @@ class State(Enum):
     RELEARNING = "relearning the gradient artefact after movement"
     SUBTRACTING = "gradient artefact removed"
     DOUBTING = "the gradient template does not fit"
-    OVER = "no scan"
+    OVER = "no gradients"
 
 
 class Model(NamedTuple):
