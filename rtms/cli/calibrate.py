@@ -84,7 +84,6 @@ def run(options: Namespace) -> None:
         baseline = _fitted(calibration, baseline)
     metric = options.feedback or config.get("feedback") or _usual_metric(baseline)
     _tell_verdict(baseline, str(metric), settings)
-    say("To train against it, run:")
     print(printable(_command(options, baseline, str(metric), is_fitted=bool(counts))))
 
 
@@ -126,6 +125,7 @@ def _tell_verdict(baseline: "Run", metric: str, settings: Settings) -> None:
     say("The baseline is good enough." if is_good else "The baseline is NOT good enough.")
     for finding in findings:
         say(f"  {'ok     ' if finding.is_good else 'PROBLEM'} {finding}")
+    say("To train against it, run:" if is_good else "Record another. To use this one anyway, run:")
 
 
 def _command(options: Namespace, baseline: "Run", metric: str, is_fitted: bool) -> str:

@@ -13,7 +13,7 @@ from rtms.runs.run import Run
 
 _MOST_PAUSED = 2 / 3
 _MOST_BAD_CHANNELS = 0.2
-_LEAST_GEV = 0.4
+_LEAST_GEV = 0.3  # sound recordings with the eyes open come as low as 0.36
 _MOST_TIED = 0.5
 _BAD_FOR = 0.1  # of the run, to count as a bad channel
 
