@@ -1,0 +1,68 @@
+"""``rtms covmap``"""
+
+import math
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from rtms.base.limits import MAX_GAP_S
+from rtms.base.options import Number
+from rtms.cli.console import say
+from rtms.settings import Settings
+
+EXAMPLE = """\
+rtms covmap runs/scalp ecog.edf --out covmap
+rtms covmap runs/scalp seeg.vhdr --marker sync --exclude ECG --out covmap"""
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("folder", type=Path, metavar="DIR", help="a run folder")
+    parser.add_argument("file", type=Path, metavar="FILE", help="ECoG, SEEG or any other channels")
+    parser.add_argument(
+        "--out", type=Path, required=True, metavar="DIR", help="for covmap.tsv and covmap.png"
+    )
+    timing = parser.add_mutually_exclusive_group()
+    timing.add_argument(
+        "--offset",
+        metavar="S",
+        help="FILE starts this long after the run; negative if before "
+        "(default: as shared markers agree, or else 0)",
+    )
+    timing.add_argument("--marker", metavar="NAME", help="align by this marker, which both have")
+    parser.add_argument("--channels", default="", metavar="A,B,…", help="map only these of FILE")
+    parser.add_argument("--exclude", default="", metavar="A,B,…", help="leave these of FILE out")
+    parser.add_argument("--stream", metavar="NAME", help="which stream, if FILE is XDF")
+    parser.add_argument("--rate", metavar="HZ", help="of a FILE that states none")
+    parser.add_argument(
+        "--discharge-z",
+        default=7,
+        metavar="Z",
+        help="SDs that an interictal discharge must reach; 3 is the paper's rule (default: 7)",
+    )
+    parser.add_argument("--keep-discharges", action="store_true", help="do not leave them out")
+    parser.add_argument("--seed", default=0, metavar="N", help="for the permutations (default: 0)")
+
+
+def run(options: Namespace) -> None:
+    from rtms.files.formats import open_recording
+    from rtms.runs.reader import read_run
+    from rtms.sequence.labels import as_count
+    from rtms.study.covmap import output
+    from rtms.study.covmap.clock import align
+    from rtms.study.covmap.mapping import covariance_maps, pick_channels
+
+    offset = options.offset
+    offset = None if offset is None else Number(-MAX_GAP_S, MAX_GAP_S, "S").read(offset, "--offset")
+    peak_z = Number(3, 1000, "Z").read(options.discharge_z, "--discharge-z")
+    peak_z = math.inf if options.keep_discharges else peak_z
+    seed = as_count(options.seed, "--seed", 0)
+    stored = read_run(options.folder)
+    recording = open_recording(options.file, Settings(stream=options.stream, rate=options.rate))
+    picks = pick_channels(recording, _names(options.channels), _names(options.exclude))
+    clock = align(stored, recording, offset, options.marker)
+    output.check_free(options.out)
+    output.write_maps(covariance_maps(stored, recording, clock, picks, peak_z, seed), options.out)
+    say(f'The maps are in "{options.out / output.TABLE}", and drawn in {output.PICTURE}.')
+
+
+def _names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",") if name.strip()]

@@ -1,0 +1,53 @@
+"""``rtms study``"""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from rtms.base.options import Number
+from rtms.cli.console import say
+from rtms.cli.options import expand
+
+EXAMPLE = """\
+rtms study runs --out study
+rtms study runs/S* --table subjects.csv --out study"""
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("folders", nargs="+", metavar="DIR", help="run folders, or their parent")
+    parser.add_argument(
+        "--out", type=Path, required=True, metavar="DIR", help="for study.html and the TSV tables"
+    )
+    parser.add_argument(
+        "--table",
+        type=Path,
+        metavar="FILE",
+        help="CSV or TSV with the columns run, subject, condition and optionally bold "
+        "(default: read from folder names such as S00_N2 or sub-01_task-rest)",
+    )
+    parser.add_argument("--tr", metavar="S", help="for BOLD, where a run does not know its TR")
+    parser.add_argument(
+        "--permutations", default=499, metavar="N", help="for the prediction's null (default: 499)"
+    )
+    parser.add_argument("--seed", default=0, metavar="N", help="for resampling (default: 0)")
+
+
+def run(options: Namespace) -> None:
+    from rtms.sequence.labels import as_count
+    from rtms.study.design import find_runs, infer
+    from rtms.study.page import check_free, write_study
+    from rtms.study.results import analyse
+    from rtms.study.table import read_design
+
+    permutations = as_count(options.permutations, "--permutations", 19, 100_000)
+    seed = as_count(options.seed, "--seed", 0)
+    tr = options.tr and Number(0.1, 30, "S").read(options.tr, "--tr")
+    runs = find_runs(expand(options.folders))
+    if options.table:
+        entries = read_design(options.table, runs)
+        design = f'Subjects and conditions are from "{options.table.name}".'
+    else:
+        entries, design = infer(runs)
+    check_free(options.out)
+    say(design)
+    page = write_study(analyse(entries, permutations, seed, tr), options.out, design)
+    say(f'The study is "{page}", with its tables beside it.')

@@ -1,0 +1,1 @@
+"""The papers' analyses across runs, subjects and modalities."""

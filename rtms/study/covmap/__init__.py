@@ -1,0 +1,1 @@
+"""Covariance maps of microstates in another recording's channels, after Mikutta et al. (2023)."""

@@ -1,0 +1,121 @@
+"""Which runs make up a study, and whose and of which condition each is."""
+
+import os
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from rtms.base.errors import RtmsError
+from rtms.base.metrics import STAGES
+from rtms.runs.compare import differences
+from rtms.runs.reader import read_info
+from rtms.runs.writer import INFO
+
+ALL = "(all)"
+"""Stands for the condition where there is none, and where all are pooled."""
+
+_STAGE_ORDER = (*STAGES, "R", "REM")
+_DEEPEST = 4  # folders below a parent; BIDS has sub-01/ses-1/eeg/run
+_SUBJECTS = (
+    r"(?<![a-z\d])sub-[a-z\d]+",
+    r"(?<![a-z\d])(?:s|sub|subj|subject|p|pp|vp|pat|patient|participant)[-_ ]?\d+",
+    r"^[a-z]+\d{2,3}(?=[-_/ ])|^\d{1,3}(?=[-_/ ][a-z])",
+    rf"^.+(?=[-_/ ](?:{'|'.join(_STAGE_ORDER)})$)",
+)
+_REPEAT = r"(?<![a-z])(?:run|rep)[-_]?\d+"
+
+
+class Entry(NamedTuple):
+    """A run's place in the study. ``name`` is its path below the folder that holds them all."""
+
+    name: str
+    folder: Path
+    subject: str
+    condition: str
+    bold: Path | None = None
+
+
+def find_runs(paths: Iterable[Path]) -> dict[str, Path]:
+    """Return the run folders, by name, that these are or hold. Refuse any that do not compare."""
+    folders: dict[Path, None] = {}
+    for path in paths:
+        found = list(_runs_in(path, _DEEPEST))
+        if not found and not path.is_file():  # a wildcard also catches the files beside the runs
+            read_info(path)
+        folders |= dict.fromkeys(folder.resolve() for folder in found)
+    if not folders:
+        raise RtmsError("These are files, not run folders. Make those with rtms analyze --out DIR.")
+    runs = dict(zip(_names(list(folders)), folders, strict=True))
+    _check_alike(runs)
+    return runs
+
+
+def infer(runs: dict[str, Path]) -> tuple[list[Entry], str]:
+    """Read subjects and conditions from names like ``S00_N2``, and say how they were read."""
+    stems = [_without_copy_number(name, runs) for name in runs]
+    for pattern in _SUBJECTS:
+        found = [match for stem in stems if (match := re.search(pattern, stem, re.IGNORECASE))]
+        if len(found) == len(runs):
+            rows = zip(runs.items(), found, _conditions(found), strict=True)
+            entries = [Entry(*run, subject[0], condition) for run, subject, condition in rows]
+            name, _, subject, condition, _ = entries[0]
+            return entries, (
+                f'Subjects and conditions were read from the folders\' names: "{name}" is subject '
+                f"{subject} in condition {condition}. If that is wrong, give --table FILE."
+            )
+    return [Entry(name, folder, name, ALL) for name, folder in runs.items()], (
+        "The folders' names show no subjects, so each run counts as a subject of its own. If "
+        "anyone has several runs, the p-values are too small: give --table FILE."
+    )
+
+
+def in_order(conditions: Iterable[str]) -> list[str]:
+    """Put sleep stages in order of depth, and leave other conditions as they come."""
+    rank = {stage: place for place, stage in enumerate(_STAGE_ORDER)} | {"WAKE": 0}
+    return sorted(dict.fromkeys(conditions), key=lambda name: rank.get(name.upper(), len(rank)))
+
+
+def _runs_in(path: Path, depth: int) -> Iterator[Path]:
+    if (path / INFO).is_file():
+        yield path
+    elif depth and path.is_dir():
+        for child in sorted(path.iterdir(), key=_naturally):
+            yield from _runs_in(child, depth - 1)
+
+
+def _naturally(path: Path) -> str:
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(12), path.name)
+
+
+def _names(folders: Sequence[Path]) -> list[str]:
+    try:
+        parent = os.path.commonpath([folder.parent for folder in folders])
+    except ValueError:  # on different drives
+        return [folder.as_posix() for folder in folders]
+    return [folder.relative_to(parent).as_posix() for folder in folders]
+
+
+def _check_alike(runs: dict[str, Path]) -> None:
+    (first, reference), *others = ((name, read_info(folder)) for name, folder in runs.items())
+    for name, info in others:
+        if found := differences(reference, info):
+            raise RtmsError(
+                f'"{first}" and "{name}" cannot be compared: {"; ".join(found)}. '
+                "Analyse the recordings again with the same options, or leave one out."
+            )
+
+
+def _without_copy_number(name: str, names: Iterable[str]) -> str:
+    """``S00_W-2`` beside ``S00_W`` is what a monitor calls a second run of the same name."""
+    stem = re.sub(r"-\d+$", "", name)
+    return stem if stem in names else name
+
+
+def _conditions(subjects: Sequence[re.Match[str]]) -> list[str]:
+    """Take what is left of each name, without the words that all names share."""
+    rests = [re.sub(_REPEAT, "", s.string.replace(s[0], "_"), flags=re.I) for s in subjects]
+    words = [[w for part in re.split("[_/ ]", rest) if (w := part.strip("-."))] for rest in rests]
+    shared = set(words[0]).intersection(*words) if len(set(map(tuple, words))) > 1 else set()
+    kept = [[word for word in each if word not in shared] or each for each in words]
+    return ["_".join(dict.fromkeys(each)).replace("task-", "") or ALL for each in kept]
