@@ -11,6 +11,7 @@ _CHANGE_THE_NUMBERS = (
     "band", "lookahead", "labelling", "window", "history",
     "min_corr", "min_segment", "smooth", "no_reject", "tr",
 )  # fmt: skip
+_CLEAN_THE_EEG = ("scanner", "loops", "ecg", "ica")  # their files and channels may be anyone's own
 _SAME_MAP = 0.9999
 
 
@@ -20,6 +21,11 @@ def differences(first: RunInfo, second: RunInfo) -> list[str]:
         f"{flag_of(name)} is {a} in one and {b} in the other"
         for name in _CHANGE_THE_NUMBERS
         if (a := _words(first.settings.get(name))) != (b := _words(second.settings.get(name)))
+    ]
+    found += [
+        f"{flag_of(name)} is given in only one"
+        for name in _CLEAN_THE_EEG
+        if bool(first.settings.get(name)) != bool(second.settings.get(name))
     ]
     if only_one := sorted(set(first.channels) ^ set(second.channels)):
         more = f" and {len(only_one) - 8} more" if len(only_one) > 8 else ""

@@ -130,3 +130,5 @@ def test_differences_between_runs_are_named(run):
     band, maps = differences(info, other)
     assert band == "--band is 0.5 20 in one and 2 20 in the other"
     assert "maps differ" in maps
+    cleaned = replace(info, settings=info.settings | {"ica": "p01-ica.fif"})
+    assert differences(info, cleaned) == ["--ica is given in only one"]
