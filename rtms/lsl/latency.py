@@ -7,6 +7,8 @@ from itertools import accumulate
 _SHORTEST_S = 1e-6
 _BINS_PER_E = 50
 _BINS = 1100
+_MOST_PARTS = 4
+"""More chunks on each other's heels are a backlog, whose delay must be counted."""
 
 
 class Delays:
@@ -42,15 +44,19 @@ class Stopwatch:
 
     def __init__(self) -> None:
         self.latency, self.processing = Delays(), Delays()
-        self._last: tuple[float, float] | None = None
+        self._newest = self._pushed = math.nan
+        self._parts = 0
 
     def add(self, newest: float, arrival: float, pushed: float) -> None:
-        """Take a chunk's three times, all on one clock."""
+        """Take a chunk's three times, all on one clock.
+
+        liblsl may give a chunk out in parts, and only the last has its newest sample. A part
+        is known by coming much sooner after the one before than the time that it spans.
+        """
         self.processing.add(pushed - arrival)
-        last, self._last = self._last, (pushed - newest, arrival)
-        if last and newest <= last[1]:
-            # liblsl gave one chunk in two parts, and the first did not have its newest sample.
-            self.latency.add(pushed - newest)
-            self._last = None
-        elif last:
-            self.latency.add(last[0])
+        self._parts += 1
+        is_part = arrival - self._pushed < (newest - self._newest) / 2
+        if not math.isnan(self._pushed) and (not is_part or self._parts >= _MOST_PARTS):
+            self.latency.add(self._pushed - self._newest)
+            self._parts = 0
+        self._newest, self._pushed = newest, pushed
