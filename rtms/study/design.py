@@ -53,17 +53,18 @@ def find_runs(paths: Iterable[Path]) -> dict[str, Path]:
 
 def infer(runs: dict[str, Path]) -> tuple[list[Entry], str]:
     """Read subjects and conditions from names like ``S00_N2``, and say how they were read."""
-    stems = [_without_copy_number(name, runs) for name in runs]
-    for pattern in _SUBJECTS:
-        found = [match for stem in stems if (match := re.search(pattern, stem, re.IGNORECASE))]
-        if len(found) == len(runs):
-            rows = zip(runs.items(), found, _conditions(found), strict=True)
-            entries = [Entry(*run, subject[0], condition) for run, subject, condition in rows]
-            name, _, subject, condition, _ = entries[0]
-            return entries, (
-                f'Subjects and conditions were read from the folders\' names: "{name}" is subject '
-                f"{subject} in condition {condition}. If that is wrong, give --table FILE."
-            )
+    paths = [_without_copy_number(name, runs) for name in runs]
+    leaves = [path.rpartition("/")[2] for path in paths]
+    own = _read(leaves)
+    tells_all = len({condition for _, condition in own}) > 1 and len(set(leaves)) == len(set(paths))
+    if places := own if tells_all else _read(paths):
+        entries = [Entry(*run, *place) for run, place in zip(runs.items(), places, strict=True)]
+        conditions = ", ".join(in_order(entry.condition for entry in entries))
+        return entries, (
+            f"Subjects and conditions ({conditions}) were read from the folders' names: "
+            f'"{entries[0].name}" is subject {entries[0].subject} in condition '
+            f"{entries[0].condition}. If that is wrong, give --table FILE."
+        )
     return [Entry(name, folder, name, ALL) for name, folder in runs.items()], (
         "The folders' names show no subjects, so each run counts as a subject of its own. If "
         "anyone has several runs, the p-values are too small: give --table FILE."
@@ -110,6 +111,15 @@ def _without_copy_number(name: str, names: Iterable[str]) -> str:
     """``S00_W-2`` beside ``S00_W`` is what a monitor calls a second run of the same name."""
     stem = re.sub(r"-\d+$", "", name)
     return stem if stem in names else name
+
+
+def _read(names: Sequence[str]) -> list[tuple[str, str]]:
+    """Return each name's subject and condition, by the first pattern that fits them all."""
+    for pattern in _SUBJECTS:
+        found = [match for name in names if (match := re.search(pattern, name, re.IGNORECASE))]
+        if len(found) == len(names):
+            return list(zip((match[0] for match in found), _conditions(found), strict=True))
+    return []
 
 
 def _conditions(subjects: Sequence[re.Match[str]]) -> list[str]:

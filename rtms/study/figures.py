@@ -1,6 +1,7 @@
 """The study's pictures."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -25,7 +26,7 @@ def draw_conditions(
         axes.plot(cells.to_numpy().T, ".-", color=ACCENT, alpha=0.35, linewidth=0.8)
         axes.plot(cells.mean().to_numpy(), "_", color=INK, markersize=16, markeredgewidth=2)
         is_crowded = sum(map(len, conditions)) > 20
-        slant = {"rotation": 40, "ha": "right"} if is_crowded else {}
+        slant: dict[str, Any] = {"rotation": 40, "ha": "right"} if is_crowded else {}
         axes.set_xticks(range(len(conditions)), map(_short, conditions), **slant)
         axes.set(title=metric, ylabel=unit, xlim=(-0.5, len(conditions) - 0.5))
     return embed(

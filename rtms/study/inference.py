@@ -12,7 +12,7 @@ from rtms.base.arrays import Floats
 FEWEST_TO_CORRELATE = 4
 FEWEST_TO_BOOTSTRAP = 5
 
-_RESAMPLES = 9999
+_RESAMPLES = 4999
 
 
 def varies(values: Floats) -> bool:
@@ -43,13 +43,12 @@ def correlate(subjects: pd.DataFrame, first: Sequence[str], second: str) -> pd.D
 def bootstrap_mean(values: Floats, rng: np.random.Generator) -> tuple[float, float, float]:
     """Return the 95 % interval of the mean, and the two-sided p of its being zero.
 
-    The bootstrap is studentised: plain percentiles reject twice too often with eight subjects.
+    The bootstrap is wild and studentised; resampling subjects misses its level when they are few.
     """
     if len(values) < FEWEST_TO_BOOTSTRAP or not varies(values):
         return math.nan, math.nan, math.nan
     mean, spread = values.mean(), values.std()
-    draws = rng.choice(values - mean, (_RESAMPLES, len(values)))
-    with np.errstate(divide="ignore", invalid="ignore"):
-        null = np.nan_to_num(np.abs(draws.mean(axis=1)) / draws.std(axis=1))
+    draws = (values - mean) * rng.standard_normal((_RESAMPLES, len(values)))
+    null = np.abs(draws.mean(axis=1)) / draws.std(axis=1)
     reach = np.quantile(null, 0.95) * spread
     return mean - reach, mean + reach, (1 + np.sum(null >= abs(mean) / spread)) / (1 + _RESAMPLES)

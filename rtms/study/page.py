@@ -148,7 +148,7 @@ def _vigilance(results: Results) -> list[Part]:
         *_grid(results, "vigilance_within", "r", "The mean r over time."),
         *_table(results, "epochs", most_rows=10),
         Heading("Granger causality"),
-        "Of order 1, with a studentised bootstrap of the difference between the directions. Of "
+        "Of order 1, with a wild bootstrap of the difference between the directions. Of "
         "two measures of one process, the less noisy seems to lead: this is no proof of a cause.",
         *_grid(results, "granger", "difference", "Red is where vigilance leads."),
         Heading("Prediction"),

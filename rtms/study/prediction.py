@@ -8,14 +8,14 @@ import numpy as np
 from sklearn import config_context
 from sklearn.svm import LinearSVR
 
-from rtms.base.arrays import Floats
+from rtms.base.arrays import Floats, Ints
 from rtms.study.inference import varies
 from rtms.study.measures import Series
 from rtms.study.timeseries import FEWEST_EPOCHS
 
 FEWEST_TO_PERMUTE = 4
 
-_FOLDS = 4
+_FOLDS = 8
 _MOST_TRAINING_EPOCHS = 4000  # ample for 24 weights; whole nights would only take longer
 
 
@@ -37,7 +37,7 @@ def predict(
     count = len(targets)
     if count < 2:
         return Prediction(count)
-    folds = rng.permutation(count) % _FOLDS
+    folds = np.arange(count) % _FOLDS
     r = _cross_validate(features, targets, folds)
     if count < FEWEST_TO_PERMUTE:
         return Prediction(count, r)
@@ -64,7 +64,7 @@ def _by_subject(runs: Sequence[Series], names: Sequence[str]) -> tuple[list[Floa
 
 
 @config_context(assume_finite=True, skip_parameter_validation=True)
-def _cross_validate(features: list[Floats], targets: list[Floats], folds: np.ndarray) -> float:
+def _cross_validate(features: list[Floats], targets: list[Floats], folds: Ints) -> float:
     scores = []
     for fold in np.unique(folds):
         training = np.flatnonzero(folds != fold)

@@ -73,8 +73,9 @@ def _measure(
     rows, series, scans, without_eeg, short = [], [], [], [], []
     for name, folder, subject, condition, _ in entries:
         run = read_run(folder)
-        rows.append(dict(zip(_LABELS, (name, subject, condition), strict=True)))
-        rows[-1] |= measures.whole_run(run)
+        rows.append(
+            {"run": name, "subject": subject, "condition": condition, **measures.whole_run(run)}
+        )
         series.append(Series(subject, condition, measures.epochs_of(run)))
         results.epoch_s = measures.epoch_seconds(run)
         if run.eeg is None:

@@ -27,16 +27,16 @@ def xdf(x: Floats, y: Floats) -> tuple[float, float]:
     xx, yy, xy, yx = (
         _lagged(a, b) / np.maximum(pairs, 1) for a, b in ((x, x), (y, y), (x, y), (y, x))
     )
-    reach_x, reach_y = (int(np.argmax(np.abs(each) < 1.96 / count**0.5)) for each in (xx, yy))
-    xx[reach_x:] = yy[reach_y:] = xy[max(reach_x, reach_y) :] = yx[max(reach_x, reach_y) :] = 0
-    memory = pairs @ (
+    reach = [int(np.argmax(np.abs(each) < 1.96 / count**0.5)) for each in (xx, yy)]
+    xx[reach[0] :] = yy[reach[1] :] = xy[max(reach) :] = yx[max(reach) :] = 0
+    terms = (
         r**2 * (xx**2 + yy**2 + xy**2 + yx**2)
         - 2 * r * (xx + yy) * (xy + yx)
         + 2 * (xx * yy + xy * yx)
     )
-    inflation = 1 + max(memory, 0) / (count * (1 - r**2) ** 2)
+    inflation = 1 + max(float(pairs @ terms), 0) / (count * (1 - r**2) ** 2)
     t_squared = math.atanh(r) ** 2 * (count - 3) / inflation
-    freedom = max(count / (1 + 2 * min(reach_x, reach_y)), 1)
+    freedom = max(count / (1 + 2 * min(reach)), 1)
     return r, math.copysign(math.sqrt((freedom - 0.5) * math.log1p(t_squared / freedom)), r)
 
 

@@ -179,7 +179,7 @@ def test_planted_vigilance_is_predicted_in_unseen_subjects(rng):
 
 
 def test_the_prediction_is_calibrated(rng):
-    studies = (subjects_with(slow(rng, 6, 24, 30), slow(rng, 6, 30)) for _ in range(60))
+    studies = (subjects_with(slow(rng, 5, 24, 30), slow(rng, 5, 30)) for _ in range(60))
     p = [predict(*study, 19, rng).p for study in studies]
     assert_calibrated(p)
     assert 0.4 < np.mean(p) < 0.65

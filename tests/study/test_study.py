@@ -40,6 +40,17 @@ def test_one_run_without_eeg_gets_a_page_and_no_p(cli, runs, tmp_path):
         assert table(tmp_path / "out", name)["p"].isna().all()
 
 
+def test_an_unbalanced_design_with_a_tiny_run_gets_what_it_allows(cli, runs, tmp_path):
+    rtms.analyze(simulate_raw(1, channels=19)[0], out=tmp_path / "S09_N3")
+    given = runs / "S0[012]_*", runs / "S03_W", tmp_path / "S09_N3"
+    done = cli("study", *given, "--out", tmp_path / "out", "--permutations", 19)
+    assert done.returncode == 0
+    assert "under 10 clean epochs" in done.stderr
+    pairs = table(tmp_path / "out", "tukey").query("metric == 'pps'").set_index(["first", "second"])
+    assert list(pairs.loc["W", "N2"][["test", "subjects"]]) == ["paired", 3]
+    assert table(tmp_path / "out", "granger")["p"].isna().all()
+
+
 def test_bold_that_follows_a_class_is_found_and_names_stay_text(cli, runs, tmp_path):
     rows, folders = ["run;subject;condition;bold"], sorted(runs.glob("*_W"))
     for folder in folders:

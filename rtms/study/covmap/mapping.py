@@ -100,7 +100,7 @@ def _live_channels(recording: Recording, picks: Sequence[int], usual: signals.Su
             f'"{recording.name}" has no signal during the run. Check --offset and the channels.'
         )
     is_live = usual.live >= _LEAST_LIVE * usual.live.max()
-    if dead := [recording.channels[picks[i]].name for i in np.flatnonzero(~is_live)]:
+    if dead := [recording.channels[pick].name for pick in np.array(picks)[~is_live]]:
         logger.warning(
             "These channels are often flat or missing, and left out: %s.", ", ".join(dead)
         )
@@ -118,7 +118,7 @@ def _accumulate(
     used, lost, counts = 0, 0, np.zeros(len(names))
     for block in blocks:
         samples = run.samples[block.rows]
-        usable = (samples["label"] >= 0) & ~block.spoilt_rows(block.dead.any(axis=0))
+        usable = (samples["label"] >= 0) & ~block.spoilt_rows(block.dead.max(axis=0))
         near, found = signals.discharges(block, usual, peak_z)
         clean = usable & ~block.spoilt_rows(near)
         lost, counts = lost + int(usable.sum() - clean.sum()), counts + found
@@ -128,10 +128,10 @@ def _accumulate(
             for band, each in sums.items():
                 each.add(weights, signals.envelopes(block, signals.BANDS[band])[:, clean])
     if lost:
-        worst = f"{counts.sum():.0f} discharges, most often in {names[counts.argmax()]}"
+        worst = f"{counts.sum():.0f} discharges, most often in {names[int(counts.argmax())]}"
         logger.info("Leaving out %.0f s around %s.", lost / RATE, worst)
     if used < _LEAST_S * RATE:
-        remedy = "Exclude that channel, or raise --discharge-z" if lost else "Check --offset"
+        remedy = "Exclude that channel, or give --keep-discharges" if lost else "Check --offset"
         raise RtmsError(
             f"The recordings share {used / RATE:.1f} s that are labelled and clean, and at least "
             f"{_LEAST_S:g} s are needed. {remedy}."
