@@ -11,6 +11,7 @@ from rtms.display.sketch import Sketch
 
 _CORNERS = np.array([[0, 0], [1, 0], [0, 1], [1, 1]], np.float32)
 _TRIANGLES = np.array([0, 1, 2, 2, 1, 3], np.uint32)
+_OFF_SCREEN = np.array([-9, -9, -9, -9, 0, 0, 0, 0, 0], np.float32)
 
 
 class Renderer:
@@ -20,9 +21,9 @@ class Renderer:
         self._backdrop = gloo.Program(*shaders.BACKDROP)
         self._backdrop["corner"] = _CORNERS
         self._backdrop["picture"] = self._picture = gloo.Texture2D((1, 1, 4))
-        self._scalps, self._areas, self._strokes = (
-            _Quads(*each) for each in (shaders.SCALP, shaders.AREA, shaders.STROKE)
-        )
+        self._scalps = _Quads(*shaders.SCALP, step=8)
+        self._areas = _Quads(*shaders.AREA, step=512)
+        self._strokes = _Quads(*shaders.STROKE, step=512)
         self._fields = gloo.Texture2D((1, 1, 4), interpolation="linear")
         self._scalps.program["fields"] = self._fields
         colours = (theme.diverging(np.linspace(-1, 1, 256)) * 255).astype(np.uint8)
@@ -75,20 +76,26 @@ class _Quads:
         [("ends", "f4", 4), ("extent", "f4"), ("style", "f4", 4), ("corner", "f4", 2)]
     )
 
-    def __init__(self, vertex_shader: str, fragment_shader: str) -> None:
+    def __init__(self, vertex_shader: str, fragment_shader: str, step: int) -> None:
         self.program = gloo.Program(vertex_shader, fragment_shader)
-        self._vertices = gloo.VertexBuffer(np.zeros(4, self._VERTEX))
-        self._indices = gloo.IndexBuffer(_TRIANGLES)
+        self._step = step
+        self._allocate(step)
 
     def draw(self, parts: list[Floats]) -> None:
         rows = np.concatenate([np.empty((0, 9), np.float32), *parts])
         rows = rows[np.isfinite(rows.sum(axis=1))]
-        if not len(rows):
-            return
-        vertices = np.empty((len(rows), 4, 11), np.float32)
-        vertices[..., :9], vertices[..., 9:] = rows[:, None], _CORNERS
-        self._vertices.set_data(vertices.reshape(-1).view(self._VERTEX))
-        firsts = np.arange(0, 4 * len(rows), 4, dtype=np.uint32)
-        self._indices.set_data((firsts[:, None] + _TRIANGLES).ravel())
-        self.program.bind(self._vertices)
+        if len(rows) > len(self._vertices):
+            self._allocate(len(rows) + -len(rows) % self._step)
+        self._vertices[: len(rows), :, :9] = rows[:, None]
+        self._vertices[len(rows) :, :, :9] = _OFF_SCREEN
+        self._buffer.set_subdata(self._vertices.reshape(-1).view(self._VERTEX))
         self.program.draw("triangles", self._indices)
+
+    def _allocate(self, count: int) -> None:
+        """Buffers only grow: ones of a new size in every frame would fragment the heap."""
+        self._vertices = np.zeros((count, 4, 11), np.float32)
+        self._vertices[..., 9:] = _CORNERS
+        self._buffer = gloo.VertexBuffer(np.zeros(4 * count, self._VERTEX))
+        self.program.bind(self._buffer)
+        firsts = np.arange(0, 4 * count, 4, dtype=np.uint32)
+        self._indices = gloo.IndexBuffer((firsts[:, None] + _TRIANGLES).ravel())
