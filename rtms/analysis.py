@@ -18,6 +18,7 @@ from rtms.runs import writer
 from rtms.runs.arrays import open_array
 from rtms.runs.reader import read_run
 from rtms.runs.run import Run
+from rtms.runs.tables import event_table
 from rtms.settings import Settings
 
 if TYPE_CHECKING:
@@ -70,7 +71,7 @@ def analyze(
         summary=summary,
         samples=np.frombuffer(samples, SAMPLE),
         metrics=pd.DataFrame(np.frombuffer(rows).reshape(-1, len(columns)), columns=columns),
-        events=pd.DataFrame(sorted(events, key=lambda event: event.onset), columns=Event._fields),
+        events=event_table(events),
         eeg=open_array(Path(out) / writer.EEG) if out is not None and eeg else None,
         folder=None if out is None else Path(out),
     )

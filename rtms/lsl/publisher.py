@@ -2,12 +2,11 @@
 
 import time
 from collections.abc import Iterable
-from dataclasses import fields, replace
+from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from pylsl import local_clock
 
 from rtms.base.documents import to_json
@@ -142,7 +141,8 @@ class Publisher:
     def _hand_over(self) -> None:
         update = None
         if (self._batch or self._notices) and self._engine.seconds_in:
-            update = _joined(self._nothing, self._batch, self._notices)
+            update = Update.join([replace(self._nothing, events=self._notices), *self._batch])
+            update.events.sort(key=lambda event: event.onset)
             self._batch, self._notices, self._rows = [], [], 0
             if self._out:
                 self.storage = self.storage or self._begin_storing(self._out)
@@ -185,14 +185,3 @@ class Publisher:
 
     def _latency_ms(self) -> dict[str, float] | None:
         return self._stopwatch.latency.quantiles_ms() if self._clock.tells_age else None
-
-
-def _joined(nothing: Update, batch: list[Update], notices: list[Event]) -> Update:
-    """Join as bytes: NumPy takes milliseconds to concatenate fifty structured arrays."""
-    arrays = {}
-    for name in (field.name for field in fields(Update) if field.name != "events"):
-        empty = getattr(nothing, name)
-        content = b"".join([getattr(update, name).tobytes() for update in batch])
-        arrays[name] = np.frombuffer(content, empty.dtype).reshape(-1, *empty.shape[1:])
-    events = notices + [event for update in batch for event in update.events]
-    return Update(events=sorted(events, key=lambda event: event.onset), **arrays)

@@ -3,7 +3,7 @@
 import io
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, get_type_hints
 
 from rtms.base.arrays import Records
 from rtms.base.errors import RtmsError
@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 MISSING = "n/a"
+_EVENT_TYPES = get_type_hints(Event)
 
 
 def metric_lines(rows: Records) -> str:
@@ -33,14 +34,17 @@ def read_metrics(path: Path) -> "pd.DataFrame":
 
 
 def read_events(path: Path) -> "pd.DataFrame":
-    numbers = ("onset", "duration", "value")
-    events = _read(
-        path,
-        dtype=dict.fromkeys(Event._fields, str) | dict.fromkeys(numbers, float),
-        na_values={name: [MISSING] for name in numbers},
-    )
-    events["trial_type"] = events["trial_type"].map(from_cell).astype(str)
-    return events.sort_values("onset", kind="stable", ignore_index=True)
+    numbers = [name for name, kind in _EVENT_TYPES.items() if kind is float]
+    events = _read(path, dtype=_EVENT_TYPES, na_values={name: [MISSING] for name in numbers})
+    return event_table(events.assign(trial_type=events["trial_type"].map(from_cell)))
+
+
+def event_table(events: "list[Event] | pd.DataFrame") -> "pd.DataFrame":
+    """Put events in order of onset, in a table with the same types however few there are."""
+    import pandas as pd
+
+    table = pd.DataFrame(events, columns=list(_EVENT_TYPES)).astype(_EVENT_TYPES)
+    return table.sort_values("onset", kind="stable", ignore_index=True)
 
 
 def _read(path: Path, **options: Any) -> "pd.DataFrame":
