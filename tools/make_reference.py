@@ -6,6 +6,7 @@ A test fails while the docs differ from what this would write.
 """
 
 import re
+from argparse import SUPPRESS
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -79,8 +80,12 @@ def _command(name: str) -> str:
             declared and (action.help or "").startswith(declared.help)
         ):
             shared.append(action.option_strings[0])
-        elif flag != "--help":
-            metavar = "" if action.nargs == 0 else _metavar(action.metavar or action.choices)
+        elif flag != "--help" and action.help != SUPPRESS:
+            metavar = (
+                ""
+                if action.nargs == 0
+                else _metavar(action.metavar or "|".join(action.choices or [action.dest.upper()]))
+            )
             rows.append([f"`{f'{flag} {metavar}'.strip()}`", (action.help or "") % vars(action)])
     parts = [f"### `rtms {name}`", parser.description, table(["argument", "meaning"], rows)]
     if len(shared) > len(OPTIONS) - 5:

@@ -22,7 +22,7 @@ _SETTINGS = (
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    add_run_options(parser, out="none", name="demo-<process id>", duration=f"{_DURATION_S:g}")
+    add_run_options(parser, out="none", name="rtms, if it is free", duration=f"{_DURATION_S:g}")
     add_speed(parser)
     parser.add_argument(
         "--seed",
@@ -38,8 +38,10 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(options: Namespace) -> None:
     from rtms.cli.windowed import view_for
     from rtms.lsl.demo import sleeper_for, streaming
+    from rtms.lsl.discovery import Directory
     from rtms.lsl.monitor import Monitor
     from rtms.lsl.network import keep_local
+    from rtms.lsl.waiting import claim_first_free
 
     keep_local()
     duration = options.duration or _DURATION_S
@@ -48,18 +50,20 @@ def run(options: Namespace) -> None:
     sleeper = sleeper_for(chosen, descent, options.seed)
     source = f"simulated-sleeper-{os.getpid()}"
     settings = settings_from(options, **getattr(sleeper, "settings", {})).replace(stream=source)
-    name, stop = printable(options.name or f"demo-{os.getpid()}"), Event()
+    directory, stop = Directory(), Event()
+    names = [printable(options.name)] if options.name else ["rtms", f"demo-{os.getpid()}"]
+    claim = claim_first_free(directory, *names)
     say(
         f"This EEG is simulated: a person falls asleep over {descent:g} s. It reaches the real "
-        "monitor through LSL, on this computer only."
+        f'monitor, named "{claim.name}", through LSL on this computer only.'
     )
     with (
         streaming(sleeper, source, options.speed) as stream,
-        view_for(name, not options.no_window, stop) as view,
+        view_for(claim.name, not options.no_window, stop) as view,
     ):
         Monitor(
             settings,
-            name,
+            claim.name,
             out=options.out,
             duration=duration,
             view=view,
@@ -67,4 +71,4 @@ def run(options: Namespace) -> None:
             eeg=not options.no_eeg,
             timeout=30,
             stop=stop,
-        ).run()
+        ).run(directory, claim)

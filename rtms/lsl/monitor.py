@@ -71,14 +71,17 @@ class Monitor:
     timeout: float | None = None
     stop: Event = field(default_factory=Event)
 
-    def run(self, directory: Directory | None = None) -> list[Outcome]:
+    def run(
+        self, directory: Directory | None = None, claim: NameClaim | None = None
+    ) -> list[Outcome]:
         """Return one run, and one more for each time that the source changed its channels.
 
-        A `directory` that has been searching for a while shortens the start.
+        A `directory` that has been searching for a while shortens the start. A `claim` is the
+        caller's own hold on the name.
         """
         if self.out:
             check_out(self.out)
-        directory, claim = directory or Directory(), NameClaim(self.name)
+        directory, claim = directory or Directory(), claim or NameClaim(self.name)
         claim.check(directory)
         source = self._find_source(directory)
         claim.check(directory)

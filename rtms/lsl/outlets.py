@@ -11,6 +11,7 @@ import pylsl
 from rtms.base.arrays import Floats, Records
 from rtms.base.documents import to_json
 from rtms.base.info import RunInfo
+from rtms.base.jit import kernel
 from rtms.base.limits import RATE
 from rtms.base.metrics import BLINDED, by_name, names_of
 from rtms.base.source import Channel
@@ -32,6 +33,8 @@ class Outlets:
         info = _blind(info, settings)
         self._name, self._run = name, to_json(info.to_dict())
         self._used = info.channels
+        nothing = Update.empty(info.metrics, *info.maps.shape)
+        _state_rows(nothing.samples, nothing.correlations)  # loaded before any sample waits
         known = by_name(info.classes)
         self._metric_names = list(info.metrics)
         states = _STATES | {f"corr_{letter}": "correlation" for letter in info.classes}
@@ -47,12 +50,8 @@ class Outlets:
 
     def push_samples(self, update: Update, stamps: Floats) -> None:
         if self._states.have_consumers():
-            samples = update.samples
-            rows = np.empty((len(samples), self._states.channel_count), np.float32)
-            for column, name in enumerate(_STATES):
-                rows[:, column] = samples[name]
-            rows[:, len(_STATES) :] = update.correlations
-            push(self._states, rows, stamps)
+            push(self._states, _state_rows(update.samples, update.correlations), stamps)
+            time.sleep(0)  # liblsl's sending thread may be waiting for this very core
 
     def push_eeg(self, update: Update, stamps: Floats) -> None:
         if self._eeg.have_consumers():
@@ -92,6 +91,18 @@ def _blind(info: RunInfo, settings: Settings) -> RunInfo:
     """Leave out what would tell real feedback from sham."""
     metrics = [name for name in info.metrics if name not in names_of(BLINDED)]
     return replace(info, settings=settings.to_dict(blind=True), metrics=metrics)
+
+
+@kernel
+def _state_rows(samples: Records, correlations: Floats) -> Floats:
+    rows = np.empty((len(samples), 4 + correlations.shape[1]), np.float32)
+    for i in range(len(samples)):
+        sample, row = samples[i], rows[i]
+        row[0], row[1], row[2] = sample["label"], sample["gfp"], sample["corr"]
+        row[3] = sample["peak"]
+        for label in range(correlations.shape[1]):
+            row[4 + label] = correlations[i, label]
+    return rows
 
 
 def _misc(units: dict[str, str]) -> list[Channel]:

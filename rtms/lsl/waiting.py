@@ -2,6 +2,7 @@
 
 import logging
 import time
+from contextlib import suppress
 
 import pylsl
 
@@ -13,13 +14,14 @@ from rtms.settings import Settings
 
 _log = logging.getLogger(__name__)
 _MOST_LISTED = 8
+_HEARD_S = 1.2  # for a claim that was made at the same moment to be found
 
 
 class NameClaim:
     """Holds a monitor's name on the network until its outlets do."""
 
     def __init__(self, name: str) -> None:
-        self._name = name
+        self.name = name
         info = pylsl.StreamInfo(
             f"{name}-waiting", "MicrostateWaiting", 1, 0, pylsl.cf_string, OUTLET_ID + name
         )
@@ -30,15 +32,27 @@ class NameClaim:
         """Refuse the name if a monitor runs under it, or has been waiting under it for longer."""
         directory.settle()
         for stream in filter(is_outlet, directory.streams()):
-            is_ahead = stream.name() == f"{self._name}-waiting" and _rank(stream) < self._rank
-            if is_ahead or stream.name() == f"{self._name}-status":
+            is_ahead = stream.name() == f"{self.name}-waiting" and _rank(stream) < self._rank
+            if is_ahead or stream.name() == f"{self.name}-status":
                 raise RtmsError(
-                    f'A monitor named "{self._name}" is already running on {stream.hostname()}. '
+                    f'A monitor named "{self.name}" is already running on {stream.hostname()}. '
                     "End it, or give this one another --name."
                 )
 
     def release(self) -> None:
         self._outlet = None
+
+
+def claim_first_free(directory: Directory, *names: str) -> NameClaim:
+    """Take the first name that no monitor has; the last is left for the monitor to check."""
+    for name in names[:-1]:
+        claim = NameClaim(name)
+        time.sleep(_HEARD_S)
+        with suppress(RtmsError):
+            claim.check(directory)
+            return claim
+        claim.release()
+    return NameClaim(names[-1])
 
 
 def wait_for_eeg(directory: Directory, settings: Settings, timeout: float) -> EegInlet:

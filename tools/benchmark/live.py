@@ -146,7 +146,8 @@ def _take_turn(amplifier: Amplifier, command: Command, settle_s: float = _SETTLE
     with _running(command(amplifier.name, name)) as process:
         (found,) = pylsl.resolve_byprop("name", f"{name}-states", timeout=120)
         inlet = pylsl.StreamInlet(found, recover=False)
-        described = inlet.info(10).desc().child("rtms").child_value("run")
+        info = inlet.info(10)  # its description is freed with it
+        described = info.desc().child("rtms").child_value("run")
         delay_s = json.loads(described)["delay_ms"] / 1000 if described else 0
         _listen(inlet, settle_s)
         began, cpu_before = time.perf_counter(), sum(process.cpu_times()[:2])
