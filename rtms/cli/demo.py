@@ -50,25 +50,23 @@ def run(options: Namespace) -> None:
     sleeper = sleeper_for(chosen, descent, options.seed)
     source = f"simulated-sleeper-{os.getpid()}"
     settings = settings_from(options, **getattr(sleeper, "settings", {})).replace(stream=source)
-    directory, stop = Directory(), Event()
     names = [printable(options.name)] if options.name else ["rtms", f"demo-{os.getpid()}"]
-    claim = claim_first_free(directory, *names)
     say(
         f"This EEG is simulated: a person falls asleep over {descent:g} s. It reaches the real "
-        f'monitor, named "{claim.name}", through LSL on this computer only.'
+        "monitor through LSL, on this computer only."
     )
-    with (
-        streaming(sleeper, source, options.speed) as stream,
-        view_for(claim.name, not options.no_window, stop) as view,
-    ):
-        Monitor(
-            settings,
-            claim.name,
-            out=options.out,
-            duration=duration,
-            view=view,
-            markers=[stream.markers],
-            eeg=not options.no_eeg,
-            timeout=30,
-            stop=stop,
-        ).run(directory, claim)
+    with streaming(sleeper, source, options.speed) as stream:
+        directory, stop = Directory(), Event()
+        claim = claim_first_free(directory, *names)
+        with view_for(claim.name, not options.no_window, stop) as view:
+            Monitor(
+                settings,
+                claim.name,
+                out=options.out,
+                duration=duration,
+                view=view,
+                markers=[stream.markers],
+                eeg=not options.no_eeg,
+                timeout=30,
+                stop=stop,
+            ).run(directory, claim)
