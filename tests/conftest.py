@@ -1,4 +1,5 @@
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -29,6 +30,28 @@ def data():
     return Path(os.environ["RTMS_TEST_DATA"]).resolve()
 
 
+@pytest.fixture(scope="session")
+def x_display():
+    """The name of a virtual screen's display, or None where the real screen serves."""
+    if sys.platform != "linux" or not shutil.which("Xvfb"):  # Qt for macOS cannot use XQuartz's
+        if sys.platform == "linux" and not os.environ.get("DISPLAY"):
+            (pytest.fail if os.environ.get("CI") else pytest.skip)("no screen, and no Xvfb")
+        yield None
+        return
+    command = ["Xvfb", "-displayfd", "1", "-screen", "0", "1400x900x24", "-nolisten", "tcp"]
+    with subprocess.Popen([*command, "-noreset"], stdout=subprocess.PIPE, text=True) as server:
+        yield f":{server.stdout.readline().strip()}"
+        server.terminate()
+
+
+@pytest.fixture
+def screen(x_display, monkeypatch):
+    """Give this test, and the processes that it starts, a screen."""
+    if x_display:
+        monkeypatch.setenv("DISPLAY", x_display)
+        monkeypatch.setenv("QT_QPA_PLATFORM", "xcb")
+
+
 @pytest.fixture
 def cli(capsys):
     """Run a command that does not touch LSL, in this process, which is quick."""
@@ -51,6 +74,8 @@ def spawn(tmp_path):
         log = tmp_path / f"process-{len(processes)}.log"
         with log.open("wb") as output:
             options = {"stdout": output, "stderr": output, "cwd": tmp_path} | options
+            # On Windows, Ctrl-Break goes to a whole group, which must not hold pytest.
+            options["creationflags"] = getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0)
             process = subprocess.Popen([sys.executable, *map(str, arguments)], **options)
         process.log = log
         processes.append(process)

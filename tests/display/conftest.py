@@ -1,32 +1,7 @@
 import gc
-import os
-import shutil
-import subprocess
 import sys
 
 import pytest
-
-
-@pytest.fixture(scope="session")
-def x_display():
-    """The name of a virtual screen's display, or None where the real screen serves."""
-    if not shutil.which("Xvfb"):
-        if sys.platform == "linux" and not os.environ.get("DISPLAY"):
-            (pytest.fail if os.environ.get("CI") else pytest.skip)("no screen, and no Xvfb")
-        yield None
-        return
-    command = ["Xvfb", "-displayfd", "1", "-screen", "0", "1400x900x24", "-nolisten", "tcp"]
-    with subprocess.Popen([*command, "-noreset"], stdout=subprocess.PIPE, text=True) as server:
-        yield f":{server.stdout.readline().strip()}"
-        server.terminate()
-
-
-@pytest.fixture
-def screen(x_display, monkeypatch):
-    """Give this test, and the processes that it starts, a screen."""
-    if x_display:
-        monkeypatch.setenv("DISPLAY", x_display)
-        monkeypatch.setenv("QT_QPA_PLATFORM", "xcb")
 
 
 @pytest.fixture

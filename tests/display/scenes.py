@@ -1,8 +1,5 @@
 """Made-up runs, a stand-in for a monitor's outlets, and ways to read pixels."""
 
-import time
-import uuid
-
 import numpy as np
 import pylsl
 
@@ -14,20 +11,7 @@ from rtms.maps.templates import Templates
 from rtms.settings import Settings
 from rtms.simulation.sleeper import Sleeper
 
-PATIENCE_S = 240
 EVERYTHING = (*metrics.AUTOINFORMATION, *metrics.SLEEP, *metrics.FEEDBACK)
-
-
-def until(condition, explain=str):
-    deadline = time.monotonic() + PATIENCE_S
-    while not (result := condition()):
-        assert time.monotonic() < deadline, explain()
-        time.sleep(0.01)
-    return result
-
-
-def unique():
-    return f"test-{uuid.uuid4().hex[:8]}"
 
 
 def make_info(channels=19, templates="meta4", extra=EVERYTHING, **settings):

@@ -7,19 +7,7 @@ import pytest
 
 import rtms
 from rtms.display.launch import Window
-from rtms.lsl.discovery import find_outlet
-from tests.display.scenes import PATIENCE_S, unique, until
-
-
-def window_of(process, name):
-    """Wait until the window's process has got as far as LSL, and return it."""
-    until(lambda: find_outlet(f"{name}-notes", 1), lambda: log_of(process))
-    children = psutil.Process(process.pid).children(recursive=True)
-    return next(child for child in reversed(children) if "view" in child.cmdline())
-
-
-def log_of(process):
-    return process.log.read_text(encoding="utf-8", errors="replace")
+from tests.lsl.rig import PATIENCE_S, log_of, unique, until, window_of
 
 
 def has_ended(process):

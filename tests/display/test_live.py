@@ -6,7 +6,8 @@ import pytest
 from rtms.display.controls import Controls
 from rtms.display.live import LiveFeed
 from rtms.display.snapshot import Link
-from tests.display.scenes import Broadcast, make_info, unique, until
+from tests.display.scenes import Broadcast, make_info
+from tests.lsl.rig import unique, until
 
 
 def watch(feed, condition, act=lambda: None):

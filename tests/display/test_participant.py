@@ -9,7 +9,8 @@ from PySide6.QtTest import QTest
 from rtms.display import theme
 from rtms.display.cue import FINISHED, INTERRUPTED, SEARCHING, Cue, Cues
 from rtms.display.participant import NEUTRAL, REWARD, ParticipantWindow, picture_of
-from tests.display.scenes import Broadcast, is_colour, make_info, pixels_of, unique, until
+from tests.display.scenes import Broadcast, is_colour, make_info, pixels_of
+from tests.lsl.rig import unique, until
 
 BLOCKS = [("rest", 5, "Relax."), ("train", 5, "Raise it."), ("transfer", 5, "Now without it.")]
 GOOD = {"feedback": 0.8, "reward": 1, "reward_threshold": 0.5}

@@ -22,7 +22,8 @@ from rtms.display.snapshot import Link
 from rtms.display.stored import StoredFeed
 from rtms.display.window import Viewer
 from tests.display import scenes
-from tests.display.scenes import inside, is_colour, panel_of, pixels_of, until, warmth
+from tests.display.scenes import inside, is_colour, panel_of, pixels_of, warmth
+from tests.lsl.rig import unique, until
 
 Key = Qt.Key
 COLOURS = class_colours(4)
@@ -68,6 +69,8 @@ class Seen:
     def pixels(self):
         shot = self.viewer.shot
         self.until(lambda later: later is not shot and later is self.drawn)
+        if self.qt.platformName() != "xcb":  # macOS and Wayland let no program read the screen
+            return pixels_of(self.viewer.canvas.native.grabFramebuffer())
         self.qt.sync()
         return pixels_of(self.viewer.screen().grabWindow(self.viewer.winId()).toImage())
 
@@ -98,7 +101,7 @@ def shown(qt, feed):
 
 
 def test_the_window_follows_a_replay_takes_a_marker_and_shows_the_loss(qt, recording, spawn):
-    name, out = scenes.unique(), recording.with_name("live")
+    name, out = unique(), recording.with_name("live")
     replay = spawn("-m", "rtms", "replay", recording, "--name", f"eeg-{name}", "--wait", "--loop")
     options = ["--labelling=peak", "--no-reject", "--no-window", f"--out={out}"]
     spawn("-m", "rtms", "monitor", f"--stream=eeg-{name}", f"--name={name}", *options)

@@ -17,11 +17,13 @@ from rtms.lsl.discovery import find_outlet
 from rtms.simulation.sleeper import Sleeper
 
 ROOT = Path(__file__).parents[2]
-PATIENCE_S = 120
+PATIENCE_S = 240
 """Only a failing test waits this long; a cold cache on a busy machine needs much of it."""
+INTERRUPTED = 0xC000013A if sys.platform == "win32" else 130
+"""The status after `interrupt` outside a run, where Windows itself answers Ctrl-Break."""
 
 
-def unique(word):
+def unique(word="test"):
     return f"{word}-{uuid.uuid4().hex[:8]}"
 
 
@@ -29,7 +31,7 @@ def until(condition, explain=str):
     deadline = time.monotonic() + PATIENCE_S
     while not (result := condition()):
         assert time.monotonic() < deadline, explain()
-        time.sleep(0.02)
+        time.sleep(0.01)
     return result
 
 
@@ -63,12 +65,26 @@ def interrupt(process):
     process.send_signal(signal.CTRL_BREAK_EVENT if sys.platform == "win32" else signal.SIGINT)
 
 
+def family_of(process):
+    """On Windows a virtual environment's Python is a launcher, and the real one is its child."""
+    parent = psutil.Process(process.pid)
+    return [parent, *parent.children(recursive=True)]
+
+
 def suspend(process):
-    psutil.Process(process.pid).suspend()
+    for member in family_of(process):
+        member.suspend()
 
 
 def resume(process):
-    psutil.Process(process.pid).resume()
+    for member in family_of(process):
+        member.resume()
+
+
+def window_of(process, name):
+    """Wait until the window's process has got as far as LSL, and return it."""
+    until(lambda: find_outlet(f"{name}-notes", 1), lambda: log_of(process))
+    return next(each for each in reversed(family_of(process)) if "view" in each.cmdline())
 
 
 class Amplifier:
