@@ -16,7 +16,7 @@ from rtms.lsl.clock import Clock
 from rtms.lsl.description import read_header
 from rtms.lsl.discovery import Directory
 from rtms.lsl.inlet import ANSWER_S, UNREACHABLE, measure_offset
-from rtms.lsl.roles import PLAYER_ID, is_markers, is_outlet
+from rtms.lsl.roles import PLAYER_ID, format_fault, is_markers, is_outlet
 
 _log = logging.getLogger(__name__)
 _OFFSET_S = 2.0
@@ -125,6 +125,9 @@ class MarkerListener:
         """Open a stream, in place of its own earlier self. This blocks, so any thread may."""
         self._added.add(stream.uid())
         if any(inlet.stream.uid() == stream.uid() for inlet in self._inlets):
+            return
+        if fault := format_fault(stream):
+            _log.warning('The markers of "%s" are left out: the stream %s', stream.name(), fault)
             return
         try:
             inlet = MarkerInlet(stream, is_paired=stream.name() == self.paired)

@@ -1,17 +1,17 @@
 """What a stream is to a monitor, as far as its name, type and shape tell."""
 
+import sys
+
 import pylsl
 
 from rtms.base import limits
+from rtms.files.xdf.description import MARKER_TYPES, VAGUE_TYPES
 
 OUTLET_ID = "rtms-monitor:"
 """How the ``source_id`` of each of a monitor's outlets starts."""
 PLAYER_ID = "rtms-player:"
 
 _EEG_TYPES = ("eeg", "exg")
-_VAGUE_TYPES = ("", "data", "signal", "signals", "raw", "biosignal")
-"""mne-lsl gives a mix of channel types no type, and Unicorn calls its EEG ``Data``."""
-_MARKER_TYPES = ("marker", "event", "trigger", "annotation", "stim")
 
 
 def is_outlet(stream: pylsl.StreamInfo) -> bool:
@@ -20,7 +20,7 @@ def is_outlet(stream: pylsl.StreamInfo) -> bool:
 
 
 def is_markers(stream: pylsl.StreamInfo) -> bool:
-    is_typed = any(kind in _type(stream) for kind in _MARKER_TYPES)
+    is_typed = any(kind in _type(stream) for kind in MARKER_TYPES)
     return (is_typed or stream.channel_format() == pylsl.cf_string) and not is_outlet(stream)
 
 
@@ -30,8 +30,15 @@ def eeg_among(streams: list[pylsl.StreamInfo], wanted: str | None) -> list[pylsl
     if wanted is not None:
         streams = [stream for stream in streams if wanted in (stream.name(), stream.source_id())]
     typed = [stream for stream in streams if _type(stream) in _EEG_TYPES]
-    vague = [each for each in streams if _type(each) in _VAGUE_TYPES and not shape_fault(each)]
+    vague = [each for each in streams if _type(each) in VAGUE_TYPES and not shape_fault(each)]
     return typed or vague or (streams if wanted is not None else [])
+
+
+def format_fault(stream: pylsl.StreamInfo) -> str | None:
+    """Say why its samples cannot be pulled here, if so: pylsl raises only at the first pull."""
+    if stream.channel_format() == pylsl.cf_int64 and sys.platform == "win32":
+        return "is int64, which pylsl cannot read on Windows. Let its sender use another format."
+    return None
 
 
 def shape_fault(stream: pylsl.StreamInfo, rate: float | None = None) -> str | None:
@@ -51,7 +58,7 @@ def shape_fault(stream: pylsl.StreamInfo, rate: float | None = None) -> str | No
             f"runs at {rate:g} Hz, and rtms takes {limits.MIN_SOURCE_RATE:g} to "
             f"{limits.MAX_SOURCE_RATE:g} Hz. Change the amplifier's rate."
         )
-    return None
+    return format_fault(stream)
 
 
 def _type(stream: pylsl.StreamInfo) -> str:

@@ -10,7 +10,11 @@ _NAMES = ("SIGINT", "SIGTERM", "SIGBREAK", "SIGHUP")
 
 @contextmanager
 def stop_on_signals(stop: threading.Event) -> Iterator[None]:
-    """Let Ctrl-C, a shutdown or a closed terminal set `stop`. A second Ctrl-C interrupts."""
+    """Let Ctrl-C, a shutdown or a closed terminal set `stop`. A second Ctrl-C interrupts.
+
+    Windows waits only for Ctrl-C and Ctrl-Break. A shutdown or a closed console ends the process
+    at once there, and its run opens as after a crash.
+    """
     if threading.current_thread() is not threading.main_thread():
         yield
         return

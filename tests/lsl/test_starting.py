@@ -1,6 +1,7 @@
 """What a monitor refuses, and what the library offers other commands."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pylsl
@@ -8,6 +9,8 @@ import pytest
 
 from rtms import Engine, RtmsError, Settings
 from rtms.base.update import Update
+from rtms.lsl.discovery import Directory
+from rtms.lsl.markers import MarkerListener
 from rtms.lsl.monitor import Monitor, capture
 from rtms.lsl.outlets import Outlets
 from rtms.lsl.roles import OUTLET_ID, eeg_among
@@ -52,6 +55,15 @@ def test_several_streams_are_listed():
     assert '"left"' in message and '"right"' in message and "--stream" in message
 
 
+def test_on_windows_an_int64_stream_is_refused_or_left_out(monkeypatch, caplog):
+    monkeypatch.setattr("rtms.lsl.roles.sys", SimpleNamespace(platform="win32"))
+    outlet = pylsl.StreamOutlet(stream(unique("wide"), form="int64"))
+    assert "int64" in refusal(outlet.get_info().name())
+    listener = MarkerListener(Directory(), ["codes"], "notes")
+    listener.add(stream("codes", "Markers", 1, 0, "int64"))
+    assert listener.missing() == ["codes"] and "int64" in caplog.text
+
+
 @pytest.mark.parametrize(
     ("shape", "words"),
     [({"channels": 2000}, "2000 channels"), ({"rate": 0}, "--rate"), ({}, "--channels")],
@@ -73,7 +85,7 @@ def test_a_name_is_taken_even_while_its_monitor_waits_and_ctrl_c_ends_the_wait(s
     with pytest.raises(RtmsError, match="already running"):
         Monitor(Settings(), first.name).run()
     rig.interrupt(first)
-    ended(first, status=130)
+    ended(first, status=rig.INTERRUPTED)
     assert not (tmp_path / "runs").exists()
 
 

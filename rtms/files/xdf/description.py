@@ -8,6 +8,11 @@ from defusedxml.ElementTree import fromstring
 
 from rtms.base.source import Channel
 
+MARKER_TYPES = ("marker", "event", "trigger", "annotation", "stim")
+"""One of these is part of a marker stream's type."""
+VAGUE_TYPES = ("", "data", "signal", "signals", "raw", "biosignal")
+"""mne-lsl gives a mix of channel types no type, and Unicorn calls its EEG ``Data``."""
+
 _LOCATIONS = (("location", ("X", "Y", "Z")), ("loc", ("R0x", "R0y", "R0z")))
 """Where the XDF convention and mne-lsl put an electrode's position."""
 

@@ -5,14 +5,12 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from rtms.base.source import Marker
-from rtms.files.xdf.description import StreamHeader
-
-_TYPES = ("marker", "event", "trigger", "stim", "annotation")
+from rtms.files.xdf.description import MARKER_TYPES, StreamHeader
 
 
 def is_markers(header: StreamHeader) -> bool:
     """Tell a marker stream. A monitor's own events describe an earlier analysis, not the EEG."""
-    is_typed = any(word in header.type.lower() for word in _TYPES)
+    is_typed = any(word in header.type.lower() for word in MARKER_TYPES)
     return (is_typed or header.format == "string") and not header.is_ours
 
 

@@ -16,12 +16,12 @@ from rtms.base.errors import RtmsError, suggestion
 from rtms.base.limits import MIN_CHANNELS, MIN_SOURCE_RATE
 from rtms.files.xdf.chunks import DAMAGE, NUMBERS, Chunk, Tag, read_chunks, read_samples
 from rtms.files.xdf.clock import StreamClock
-from rtms.files.xdf.description import StreamHeader, parse_header
+from rtms.files.xdf.description import VAGUE_TYPES, StreamHeader, parse_header
 from rtms.files.xdf.markers import is_markers
 
 logger = logging.getLogger(__name__)
 
-_UNTYPED = ("", "data", "signal", "signals", "raw", "exg", "biosignal")
+_UNTYPED = (*VAGUE_TYPES, "exg")
 
 
 @dataclass(eq=False)
