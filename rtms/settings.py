@@ -4,7 +4,6 @@ Each setting is declared once, here. Its command-line option and its config key 
 """
 
 import tomllib
-from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any, Self
@@ -26,7 +25,7 @@ from rtms.base.options import (
     Texts,
     setting,
 )
-from rtms.base.text import read_text
+from rtms.base.text import printable, read_text
 
 FORMAT = 1
 PRESETS: dict[str, dict[str, Any]] = {
@@ -225,18 +224,21 @@ def read_config(path: Path) -> dict[str, Any]:
         Number(1, 1e6, "N", int).read(table.pop("format", 1), "format"), FORMAT, f'"{path}"'
     )
     values = {key.replace("-", "_"): value for key, value in table.items()}
-    return values | _paths_beside(path, values)
-
-
-def _paths_beside(config: Path, values: Mapping[str, Any]) -> dict[str, str]:
-    return {
-        name: str(config.parent / value)
+    return values | {
+        name: _beside(path, name, value)
         for name, value in values.items()
-        if name in OPTIONS
-        and isinstance(OPTIONS[name].kind, File)
-        and isinstance(value, str)
-        and (config.parent / value).exists()
+        if name in OPTIONS and isinstance(OPTIONS[name].kind, File) and isinstance(value, str)
     }
+
+
+def _beside(config: Path, name: str, file: str) -> str:
+    """Look for a file beside the config first."""
+    if printable(file) != file:  # in "runs\baseline", TOML reads \b as a backspace
+        raise RtmsError(
+            f'In "{config}", a backslash in {name} is read as an escape. Put the path in '
+            "'single quotes'."
+        )
+    return str(config.parent / file) if (config.parent / file).exists() else file
 
 
 def _read(name: str, value: Any) -> Any:

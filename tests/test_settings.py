@@ -59,7 +59,14 @@ def test_a_config_file_reads_however_it_was_saved(tmp_path, encoding):
     )
 
 
-@pytest.mark.parametrize(("text", "words"), [("window = 2,5", "line 1"), ("format = 2", "Upgrade")])
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("window = 2,5", "line 1"),
+        ("format = 2", "Upgrade"),
+        (r'baseline = "runs\baseline"', "single quotes"),
+    ],
+)
 def test_a_bad_config_file_is_refused(tmp_path, text, words):
     (tmp_path / "lab.toml").write_text(text, "utf-8")
     with pytest.raises(RtmsError, match=words):

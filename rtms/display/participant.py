@@ -89,13 +89,13 @@ class ParticipantWindow(QWidget):
         self.setCursor(Qt.CursorShape.BlankCursor)
         self.setAttribute(Qt.WidgetAttribute.WA_OpaquePaintEvent)
         self._cues, self._gauge = cues, Gauge(shape, cues())
-        self._advanced_at = time.monotonic()
+        self._advanced_at = time.perf_counter()  # on Windows, monotonic() ticks once a frame
         timer = QTimer(self, interval=_FRAME_MS, timerType=Qt.TimerType.PreciseTimer)
         timer.timeout.connect(self._advance)
         timer.start()
 
     def _advance(self) -> None:
-        before, self._advanced_at = self._advanced_at, time.monotonic()
+        before, self._advanced_at = self._advanced_at, time.perf_counter()
         self._gauge.advance(self._cues(), self._advanced_at - before)
         self.update()
 

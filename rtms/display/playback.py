@@ -13,17 +13,17 @@ class Playback:
 
     @property
     def now(self) -> float:
-        played = 0.0 if self._playing_since is None else time.monotonic() - self._playing_since
+        played = 0.0 if self._playing_since is None else time.perf_counter() - self._playing_since
         return min(max(self._place + played, 0.0), self.length)
 
     def seek(self, place: float) -> None:
         self._place = min(max(place, 0.0), self.length)
         if self._playing_since is not None:
-            self._playing_since = time.monotonic()
+            self._playing_since = time.perf_counter()
 
     def move(self, seconds: float) -> None:
         self.seek(self.now + seconds)
 
     def toggle_play(self) -> None:
         self._place = self.now
-        self._playing_since = time.monotonic() if self._playing_since is None else None
+        self._playing_since = time.perf_counter() if self._playing_since is None else None
