@@ -1,10 +1,10 @@
 """Recording a baseline, and analysing it anew with maps that were fitted to it."""
 
 import logging
+import shutil
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -91,13 +91,17 @@ def refit(run: Run, taped: TapedEngine, counts: Sequence[int]) -> Run:
     engine, updates = taped.again(taped.settings.replace(templates=maps))
     info = replace(engine.info, start_utc=run.info.start_utc, start_lsl=run.info.start_lsl)
     timing = {name: value for name, value in run.summary.items() if name not in run.info.metrics}
-    with TemporaryDirectory(dir=run.folder) as draft:
+    # Not a temporary folder: on Windows, files moved out of one stay closed to other users.
+    draft = writer.unused_folder(run.folder / "refit.part")
+    try:
         store = writer.RunWriter(draft, info, eeg=False)
         for update in updates:
             store.append(update)
         store.close(timing | engine.summary())
         for name in _DEPEND_ON_THE_MAPS:
-            (store.folder / name).replace(run.folder / name)
+            (draft / name).replace(run.folder / name)
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
     return read_run(run.folder)
 
 

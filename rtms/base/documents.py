@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from rtms.base.errors import RtmsError
+from rtms.base.outputs import write_whole
 from rtms.base.text import read_text
 
 _PACKAGE = Path(__file__).parent.parent
@@ -23,9 +24,7 @@ def to_json(value: Any, indent: int | None = None) -> str:
 
 def write_document(path: Path, document: Mapping[str, Any]) -> None:
     """Write the file whole or not at all."""
-    draft = path.with_name(path.name + ".part")
-    draft.write_text(to_json(document, indent=1) + "\n", encoding="utf-8")
-    draft.replace(path)
+    write_whole(path, to_json(document, indent=1) + "\n")
 
 
 def read_document(path: Path, what: str, newest_format: int) -> dict[str, Any]:

@@ -9,7 +9,6 @@ from rtms.base.errors import RtmsError
 _CONTROLS = re.compile(
     "[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]"
 )
-_FORMULA_STARTS = ("=", "+", "-", "@", "'")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -22,17 +21,6 @@ _MARKS = (
 def printable(text: str) -> str:
     """Spell out control characters, so that the text is one line and safe in terminals and XML."""
     return _CONTROLS.sub(lambda match: ascii(match[0])[1:-1], text)
-
-
-def to_cell(text: str) -> str:
-    """Make a table cell that a spreadsheet shows as text and does not run as a formula."""
-    text = printable(text)
-    return f"'{text}" if text.lstrip().startswith(_FORMULA_STARTS) else text
-
-
-def from_cell(cell: str) -> str:
-    """Take off the apostrophe that `to_cell` put on."""
-    return cell.removeprefix("'")
 
 
 def encoding_of(start: bytes) -> str:

@@ -1,10 +1,10 @@
 """The table that gives each participant an arm. No message quotes an arm, even a misspelt one."""
 
-import csv
 import re
 import unicodedata
 from pathlib import Path
 
+from rtms.base.cells import Rows, split_rows
 from rtms.base.errors import RtmsError
 from rtms.base.text import read_text
 
@@ -17,9 +17,6 @@ _CODE_TITLES = (
 )  # fmt: skip
 _ARM_TITLES = ("arm", "group", "condition", "allocation")
 _DELIMITERS = "\t;,|"
-
-Rows = list[tuple[int, list[str]]]
-"""The number and the cells of each line."""
 
 
 def gets_sham(path: Path, participant: str) -> bool:
@@ -75,12 +72,7 @@ def _table(path: Path) -> tuple[Rows, int, int]:
 
 
 def _rows(text: str, delimiter: str) -> Rows:
-    reader = csv.reader(text.splitlines(), delimiter=delimiter, skipinitialspace=True)
-    try:
-        rows = [(reader.line_num, cells) for cells in reader]
-    except csv.Error:
-        return []
-    return [(line, cells) for line, cells in rows if any(map(_key, cells))]
+    return [(line, cells) for line, cells in split_rows(text, delimiter) if any(map(_key, cells))]
 
 
 def _key(cell: str) -> str:

@@ -7,6 +7,7 @@ import numpy as np
 from rtms.base.arrays import Floats, Ints
 from rtms.base.errors import RtmsError
 from rtms.base.options import Block
+from rtms.base.stretches import stretches
 from rtms.feedback.baseline import open_run
 from rtms.feedback.blocks import Programme
 from rtms.settings import Settings, flag_of
@@ -67,12 +68,12 @@ def _paired(ours: Programme, theirs: Programme, end: float) -> list[tuple[float,
     for block, start, stop in zip(theirs.blocks, theirs.starts, theirs.ends, strict=True):
         if min(start + _LEAST_S, stop) <= end:
             by_kind.setdefault(block.kind, []).append((start, min(stop, end)))
-    seen, stretches = Counter[str](), []
+    seen, chosen = Counter[str](), []
     for kind, _, _ in ours.blocks:
         choices = by_kind.get(kind)
-        stretches.append(choices[seen[kind] % len(choices)] if choices else None)
+        chosen.append(choices[seen[kind] % len(choices)] if choices else None)
         seen[kind] += 1
-    return stretches
+    return chosen
 
 
 def _without_pauses(feedback: Floats, fade_rows: float) -> Floats:
@@ -80,8 +81,7 @@ def _without_pauses(feedback: Floats, fade_rows: float) -> Floats:
     is_known = np.isfinite(feedback)
     known, filled = feedback[is_known], feedback.copy()
     known_before = np.cumsum(is_known)
-    edges = np.flatnonzero(np.diff(~is_known, prepend=False, append=False))
-    for start, stop in edges.reshape(-1, 2):
+    for start, stop in stretches(~is_known):
         steps, length = np.arange(stop - start), stop - start
         left = known[_mirrored(known_before[start] - 1 - steps, len(known))]
         right = known[_mirrored(known_before[start] + steps[::-1], len(known))]

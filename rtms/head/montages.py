@@ -30,14 +30,8 @@ class Montage(NamedTuple):
     is_file: bool
 
 
-def read_montage(name_or_path: str | Path) -> dict[str, Floats]:
-    """Return each electrode's place on the unit sphere, spelt and ordered as in the montage."""
-    electrodes = load_montage(name_or_path).electrodes
-    return {name: place for name, place in electrodes.items() if np.isfinite(place).all()}
-
-
 def load_montage(name_or_path: str | Path) -> Montage:
-    """Read a montage, keeping the electrodes that it lists without a position."""
+    """Put a montage on the unit sphere, keeping the electrodes that it lists without a position."""
     path = Path(name_or_path).expanduser()
     is_file = path.is_file()
     electrodes = _from_file(path) if is_file else _from_mne(str(name_or_path))

@@ -6,10 +6,11 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from rtms.base.cells import SPREADSHEET_ERROR
 from rtms.base.errors import RtmsError
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")
-_COMMENT = re.compile(r"%|//|#(?!N/A|[A-Z/0]+[!?])")  # not a spreadsheet's #DIV/0!
+_COMMENT = re.compile(f"%|//|(?!{SPREADSHEET_ERROR})#")
 _UNITS = re.compile(r"[(\[]?(?:[cm]?m|deg.*|°|-|units?|)[)\]]?", re.IGNORECASE)
 _MISSING = {"", "n/a", "na", "nan", "#n/a", "-", "none", "null", "[]"}
 _NUMBER = re.compile(r"[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d+)?", re.IGNORECASE)

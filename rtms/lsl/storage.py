@@ -1,6 +1,5 @@
 """The run folder, written on a thread of its own, so that the disk never delays the outlets."""
 
-import tempfile
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -10,6 +9,7 @@ from typing import Any
 
 from rtms.base.errors import RtmsError
 from rtms.base.info import RunInfo
+from rtms.base.outputs import check_writable
 from rtms.base.update import Update
 from rtms.runs.writer import RunWriter, check_free, unused_folder
 
@@ -20,13 +20,7 @@ _MOST_WAITING = 120
 def check_out(folder: Path) -> None:
     """Refuse now a folder that could not take a run later, and leave nothing behind."""
     check_free(folder)
-    nearest = next(each for each in (folder, *folder.absolute().parents) if each.exists())
-    try:
-        tempfile.TemporaryFile(dir=nearest).close()
-    except OSError as error:
-        raise RtmsError(
-            f'Cannot store a run in "{folder}": {error.strerror}. Choose another --out DIR.'
-        ) from None
+    check_writable(folder)
 
 
 def _is_free(folder: Path) -> bool:

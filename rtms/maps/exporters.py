@@ -1,15 +1,15 @@
 """Writing maps for other programs."""
 
 import csv
-import os
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from rtms.base.arrays import Floats
+from rtms.base.cells import to_cell
 from rtms.base.errors import RtmsError
-from rtms.base.text import to_cell
+from rtms.base.outputs import check_new, check_writable
 from rtms.head.flat import flatten
 from rtms.maps.fif import LONGEST_NAME, write_fif
 from rtms.maps.templates import Templates
@@ -25,14 +25,9 @@ def check_output(path: Path, suffixes: Sequence[str], overwrite: bool) -> None:
     """Refuse, before any work is done, a path that cannot or should not be written."""
     if path.suffix.lower() not in suffixes:
         raise RtmsError(f'Cannot write "{path}". End its name in {", ".join(suffixes)}.')
-    for file in _files_of(path):
-        if file.is_dir():
-            raise RtmsError(f'"{file}" is a folder. Choose another name.')
-        if file.exists() and not overwrite:
-            raise RtmsError(f'"{file}" exists. Choose another name, or add --overwrite.')
+    check_new(_files_of(path), overwrite)
+    check_writable(path.parent)
     path.parent.mkdir(parents=True, exist_ok=True)
-    if not os.access(path.parent, os.W_OK):
-        raise RtmsError(f'Cannot write in "{path.parent}". Choose another folder.')
 
 
 def export(templates: Templates, path: Path) -> None:

@@ -8,8 +8,9 @@ import numpy as np
 
 from rtms.base import limits
 from rtms.base.arrays import Floats
+from rtms.base.cells import from_cell
 from rtms.base.errors import RtmsError
-from rtms.base.text import from_cell, read_text
+from rtms.base.text import read_text
 
 _CHANNEL_HEADINGS = ("channel", "channels", "electrode", "electrodes")
 

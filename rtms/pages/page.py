@@ -9,10 +9,12 @@ from typing import Any, NamedTuple
 import jinja2
 
 import rtms
+from rtms.base.cells import MISSING
 from rtms.base.errors import RtmsError
+from rtms.base.outputs import write_whole
 from rtms.base.text import printable
 from rtms.pages.figures import Picture
-from rtms.pages.tables import MISSING, Table, to_tsv
+from rtms.pages.tables import Table, to_tsv
 
 logger = logging.getLogger(__name__)
 
@@ -106,8 +108,8 @@ def write_page(page: Page, path: Path, tables_folder: Path) -> None:
             (tables_folder / f"{name.decode()}.tsv").unlink(missing_ok=True)
     for section in page.sections:
         for table in _tables(section.parts):
-            _write(tables_folder / f"{table.name}.tsv", to_tsv(table.frame))
-    _write(path, html)
+            write_whole(tables_folder / f"{table.name}.tsv", to_tsv(table.frame))
+    write_whole(path, html)
 
 
 def _tables(parts: Sequence[Part]) -> Iterator[Table]:
@@ -116,12 +118,6 @@ def _tables(parts: Sequence[Part]) -> Iterator[Table]:
             yield part
         elif isinstance(part, Folded):
             yield from _tables(part.parts)
-
-
-def _write(path: Path, text: str) -> None:
-    draft = path.with_name(path.name + ".part")
-    draft.write_text(text, encoding="utf-8", newline="\n")
-    draft.replace(path)
 
 
 def _inert(value: Any) -> Any:

@@ -8,9 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from rtms.base.text import to_cell
+from rtms.base.cells import MISSING, to_tsv_cell
 
-MISSING = "n/a"
 _SMALLEST_P = 0.001
 
 
@@ -66,8 +65,7 @@ def _tsv_cell(value: Any) -> str:
         return f"{value:.10g}"
     if isinstance(value, int | np.integer | np.bool_):
         return str(value)
-    cell = to_cell(str(value))
-    return '"' + cell.replace('"', '""') + '"' if '"' in cell else cell
+    return to_tsv_cell(str(value))
 
 
 def _column(name: str, values: pd.Series, unit: str) -> Column:

@@ -10,6 +10,8 @@ import pandas as pd
 import rtms
 from rtms.base.documents import write_document
 from rtms.base.errors import RtmsError
+from rtms.base.outputs import check_new, write_whole
+from rtms.pages.tables import to_tsv
 from rtms.regressors.scans import Volumes
 from rtms.regressors.table import HRF_SUFFIX, regressor_metrics
 from rtms.runs.run import Run
@@ -44,9 +46,7 @@ def check_paths(path: Path, run_folder: Path, overwrite: bool) -> None:
         raise RtmsError(f'"{path}" does not end in .tsv. Give a name such as regressors.tsv.')
     if path.stem.lower() in _RUN_FILES and path.resolve().parent == run_folder.resolve():
         raise RtmsError(f'"{path}" or its sidecar is one of the run\'s files. Choose another name.')
-    for file in (path, path.with_suffix(".json")):
-        if file.exists() and not overwrite:
-            raise RtmsError(f'"{file}" exists. Choose another --out, or add --overwrite.')
+    check_new([path, path.with_suffix(".json")], overwrite)
 
 
 def write_regressors(
@@ -54,10 +54,7 @@ def write_regressors(
 ) -> None:
     """Write both files, and warn of what is missing in them."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    text = table.to_csv(
-        sep="\t", na_rep="n/a", index=False, float_format="%.10g", lineterminator="\n"
-    )
-    path.write_text(text, encoding="utf-8", newline="\n")
+    write_whole(path, to_tsv(table))
     write_document(path.with_suffix(".json"), _sidecar(table, run, scans, timing))
     if invalid := int(table["invalid"].sum()):
         logger.warning(

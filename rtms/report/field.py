@@ -1,6 +1,7 @@
 """The stored EEG, filtered as the literature does, and the signals that are drawn from it."""
 
 from collections.abc import Iterator
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -8,11 +9,12 @@ import numpy as np
 from rtms.base.arrays import Floats
 from rtms.base.errors import RtmsError
 from rtms.base.limits import RATE
+from rtms.base.outputs import drafted
+from rtms.base.stretches import stretches
 from rtms.base.update import Reason
 from rtms.report.spans import Spans, rows_of
 from rtms.runs.arrays import GrowingArray
 from rtms.runs.run import Run
-from rtms.sequence.labels import stretches
 from rtms.stages.bandpass import zero_phase
 
 CORRELATIONS = "correlations.npy"
@@ -45,16 +47,11 @@ def correlations(run: Run, rows: slice) -> Floats:
 def write_correlations(run: Run, path: Path) -> None:
     """Store `correlations` as float32, a row for each row of ``samples.npy``."""
     step = _BLOCK_VALUES // _eeg_of(run).shape[1]
-    draft = path.with_name(path.name + ".part")
-    draft.unlink(missing_ok=True)
-    array = GrowingArray(draft, "<f4", (len(run.info.classes),))
-    try:
+    row_shape = (len(run.info.classes),)
+    with drafted(path) as draft, closing(GrowingArray(draft, "<f4", row_shape)) as array:
         for start in range(0, len(run.samples), step):
             rows = slice(start, min(start + step, len(run.samples)))
             array.append(correlations(run, rows).astype("<f4"))
-    finally:
-        array.close()
-    draft.replace(path)
 
 
 def first_component(run: Run, spans: Spans) -> Iterator[Floats]:

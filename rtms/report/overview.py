@@ -5,10 +5,10 @@ import math
 from matplotlib import rc_context
 
 from rtms.base import metrics
+from rtms.base.cells import MISSING
 from rtms.maps.picture import draw_maps
 from rtms.pages.figures import embed
 from rtms.pages.page import Caveat, Folded, Part, Section, Tiles
-from rtms.pages.tables import MISSING
 from rtms.report.subject import Subject, in_words
 from rtms.runs.writer import SUMMARY
 

@@ -7,10 +7,11 @@ from datetime import datetime
 from itertools import pairwise
 from pathlib import Path
 
+from rtms.base.cells import from_cell
 from rtms.base.errors import RtmsError
 from rtms.base.info import RunInfo
 from rtms.base.source import Marker
-from rtms.base.text import from_cell, read_text
+from rtms.base.text import read_text
 from rtms.files.edf.annotations import read_annotations
 from rtms.files.edf.header import read_header
 from rtms.report.hypnogram import EPOCH_S, REM, SHORTEST_EPOCH_S, UNSCORED, stage_of

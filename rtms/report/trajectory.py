@@ -6,12 +6,12 @@ from matplotlib.axes import Axes
 from rtms.base.arrays import Floats, Ints
 from rtms.base.limits import RATE
 from rtms.base.palette import class_colours
+from rtms.base.stretches import stretches
 from rtms.pages.figures import FAINT, MUTED, embed, new_figure
 from rtms.pages.page import Section
 from rtms.report.field import correlations
 from rtms.report.subject import Subject
 from rtms.report.trends import legend_beside
-from rtms.sequence.labels import stretches
 
 _SHOWN = 250  # samples drawn as lines
 _PULL = 4

@@ -6,14 +6,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, get_type_hints
 
 from rtms.base.arrays import Records
+from rtms.base.cells import MISSING, from_cell, to_tsv_cell
 from rtms.base.errors import RtmsError
-from rtms.base.text import from_cell, read_text, to_cell
+from rtms.base.text import read_text
 from rtms.base.update import Event
 
 if TYPE_CHECKING:
     import pandas as pd
 
-MISSING = "n/a"
 _EVENT_TYPES = get_type_hints(Event)
 
 
@@ -24,7 +24,7 @@ def metric_lines(rows: Records) -> str:
 
 def event_lines(events: Iterable[Event]) -> str:
     return "".join(
-        f"{_number(onset)}\t{_number(duration)}\t{_cell(name)}\t{kind}\t{_number(value)}\n"
+        f"{_number(onset)}\t{_number(duration)}\t{to_tsv_cell(name)}\t{kind}\t{_number(value)}\n"
         for onset, duration, name, kind, value in events
     )
 
@@ -59,8 +59,3 @@ def _read(path: Path, **options: Any) -> "pd.DataFrame":
 
 def _number(value: float) -> str:
     return f"{round(value, 6):.15g}".replace("nan", MISSING)
-
-
-def _cell(text: str) -> str:
-    cell = to_cell(text)
-    return '"' + cell.replace('"', '""') + '"' if '"' in cell else cell

@@ -43,9 +43,6 @@ class RunWriter:
         if update.events:
             self._events.write(event_lines(update.events))
 
-    def add_event(self, event: Event) -> None:
-        self._events.write(event_lines([event]))
-
     def flush(self) -> None:
         for file in self._files:
             file.flush()

@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 from rtms.base.arrays import Bools, Floats, Ints
 from rtms.base.errors import RtmsError
 from rtms.base.options import Choice, Number
+from rtms.base.stretches import stretches
 from rtms.base.update import UNLABELLED
 
 MODES = ("clock", "event", "peak")
@@ -84,11 +85,6 @@ def as_count(value: int, name: str, low: int = 1, high: int = 10**9) -> int:
 def classes_in(labels: Ints) -> int:
     """Count the classes up to the highest label."""
     return int(labels.max(initial=0)) + 1
-
-
-def stretches(known: Bools) -> Ints:
-    """Return the start and the stop of each run of true values, a row a run."""
-    return np.flatnonzero(np.diff(known, prepend=False, append=False)).reshape(-1, 2)
 
 
 def epochs(known: Bools, length: int | None) -> Ints:

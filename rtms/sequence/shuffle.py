@@ -8,7 +8,8 @@ import numpy as np
 
 from rtms.base.arrays import Ints
 from rtms.base.jit import kernel
-from rtms.sequence.labels import classes_in, stretches
+from rtms.base.stretches import stretches
+from rtms.sequence.labels import classes_in
 
 
 def shuffle_transitions(labels: Ints, rng: np.random.Generator) -> Ints:

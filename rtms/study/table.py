@@ -1,15 +1,14 @@
 """The user's table of run, subject and condition, as any spreadsheet saves it."""
 
-import csv
-import io
 import logging
 import re
 import unicodedata
 from collections.abc import Iterator
 from pathlib import Path
 
+from rtms.base.cells import SPREADSHEET_ERROR, from_cell, split_rows
 from rtms.base.errors import RtmsError
-from rtms.base.text import from_cell, read_text
+from rtms.base.text import read_text
 from rtms.study.design import ALL, Entry
 
 logger = logging.getLogger(__name__)
@@ -20,7 +19,7 @@ _HEADS = {
     "condition": ("condition", "stage", "group"),
     "bold": ("bold",),
 }
-_MISSING = re.compile(r"|-|n/a|na|nan|null|#n/a|#[a-z/0]+[!?]", re.IGNORECASE)
+_MISSING = re.compile(f"|-|n/a|na|nan|null|{SPREADSHEET_ERROR}", re.IGNORECASE)
 
 
 def read_design(path: Path, runs: dict[str, Path]) -> list[Entry]:
@@ -61,11 +60,7 @@ def _rows(path: Path) -> Iterator[tuple[int, dict[str, str]]]:
     """Yield the rows below the header, which also tells the separator, with their line numbers."""
     text = read_text(path)
     for separator in "\t;,| ":
-        reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
-        try:
-            rows = [(reader.line_num, [_clean(cell) for cell in cells]) for cells in reader]
-        except csv.Error:
-            continue
+        rows = [(line, [*map(_clean, cells)]) for line, cells in split_rows(text, separator)]
         for index, (_, header) in enumerate(rows):
             if {"run", "subject"} <= set(columns := _columns(header)):
                 for line, cells in rows[index + 1 :]:

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from rtms.base.errors import RtmsError
 from rtms.base.source import Channel
 from rtms.head.layout import choose_channels
-from rtms.head.montages import read_montage
+from rtms.head.montages import load_montage
 from rtms.head.sites import site_position
 from rtms.settings import Settings
 from rtms.simulation.caps import cap_of
@@ -135,7 +135,7 @@ def test_a_montage_places_banks_and_nets_by_their_labels():
     layout = choose(banks("ABCD"), montage="biosemi128", exclude="B7")
     assert len(layout.names) == 127
     np.testing.assert_array_equal(
-        layout.positions[layout.names.index("C3")], read_montage("biosemi128")["C3"]
+        layout.positions[layout.names.index("C3")], load_montage("biosemi128").electrodes["C3"]
     )
     assert choose(NET[::-1][3:], montage="GSN-HydroCel-129").names == tuple(NET[::-1][3:])
 

@@ -11,7 +11,7 @@ from rtms.base.errors import RtmsError
 from rtms.head.alignment import align
 from rtms.head.electrodes import parse_electrodes
 from rtms.head.labels import read_labels
-from rtms.head.montages import read_montage
+from rtms.head.montages import load_montage
 from rtms.head.sites import site_position
 from rtms.head.splines import directions
 from rtms.simulation.caps import cap_of
@@ -20,6 +20,11 @@ CAP = cap_of(19)
 SITES = np.array([site_position(name) for name in CAP])
 POINTS = 90 * SITES + (0, 5, 40)
 POLAR, AZIMUTH = np.degrees([np.arccos(SITES[:, 2]), np.arctan2(SITES[:, 0], SITES[:, 1])])
+
+
+def read_montage(name_or_path):
+    electrodes = load_montage(name_or_path).electrodes
+    return {name: place for name, place in electrodes.items() if np.isfinite(place).all()}
 
 
 def degrees_between(these, those):

@@ -8,8 +8,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from rtms.base.cells import from_cell
 from rtms.base.errors import RtmsError
-from rtms.base.text import from_cell, printable
+from rtms.base.text import printable
 from rtms.pages.figures import embed, new_figure, page_style
 from rtms.pages.page import Caveat, Folded, Heading, Page, Section, Tiles, render, write_page
 from rtms.pages.tables import Table, to_tsv

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import rtms
-from rtms.base.update import Event
+from rtms.base.update import Event, Update
 from rtms.runs.compare import differences
 from rtms.runs.measure import measure, measure_each
 from rtms.runs.writer import RunWriter, unused_folder
@@ -70,8 +70,8 @@ def test_files_cut_in_mid_row_open_with_their_whole_rows(run, copy):
 def test_markers_stay_text(run, tmp_path):
     names = ["=1+1", "-2", "'quoted", 'say "hi"', "n/a", "007", "<b>x</b>", "", "µ"]
     writer = RunWriter(tmp_path, run.info)
-    for name in [*names, "two\tcells\n\x1b[2J"]:
-        writer.add_event(Event(1, 0, name))
+    events = [Event(1, 0, name) for name in [*names, "two\tcells\n\x1b[2J"]]
+    writer.append(replace(Update.empty([], 4, 19), events=events))
     writer.close(None)
     cells = pd.read_csv(tmp_path / "events.tsv", sep="\t", keep_default_na=False)["trial_type"]
     assert not cells.str.startswith(("=", "-")).any()

@@ -8,9 +8,9 @@ from datetime import UTC, datetime
 import numpy as np
 
 from rtms.base.arrays import Floats
+from rtms.base.cells import SPREADSHEET_ERROR
 
 _MISSING = frozenset(("", "-", "na", "n/a", "null", "none", "nan", "-nan(ind)"))
-SPREADSHEET_ERROR = r"#(?:N/A|[A-Z/0]+[!?])"
 _GROUPED = {
     point: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{mark}'’\s]\d{{3}})+([{point}]\d*)?")
     for point, mark in (".,", ",.")

@@ -10,10 +10,11 @@ from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
+from rtms.base.cells import SPREADSHEET_ERROR
 from rtms.base.errors import RtmsError
 from rtms.base.limits import MAX_CHANNELS
 from rtms.base.text import encoding_of
-from rtms.files.text.cells import SPREADSHEET_ERROR, clock_seconds, is_missing, number
+from rtms.files.text.cells import clock_seconds, is_missing, number
 
 logger = logging.getLogger(__name__)
 

@@ -9,6 +9,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from rtms.base.errors import RtmsError
+from rtms.base.outputs import write_whole
 from rtms.base.text import printable
 from rtms.pages.figures import new_figure, page_style
 from rtms.pages.tables import p_text, to_tsv
@@ -35,7 +36,7 @@ def check_free(folder: Path) -> None:
 
 @page_style()
 def write_maps(maps: pd.DataFrame, folder: Path) -> None:
-    (folder / TABLE).write_text(to_tsv(maps), encoding="utf-8", newline="\n")
+    write_whole(folder / TABLE, to_tsv(maps))
     _draw(maps).savefig(folder / PICTURE, dpi=130)
 
 

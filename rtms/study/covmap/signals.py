@@ -8,7 +8,7 @@ from scipy.fft import next_fast_len
 from scipy.signal import butter, hilbert, sosfiltfilt
 
 from rtms.base.arrays import Bools, Floats
-from rtms.sequence.labels import stretches
+from rtms.base.stretches import stretches
 from rtms.study.covmap.blocks import Block, widen
 
 BANDS = {
