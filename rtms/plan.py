@@ -37,9 +37,9 @@ class Plan:
     def make(cls, channels: Sequence[str | Channel], rate: float, settings: Settings) -> Self:
         """Check the source against the settings, before anything is allocated."""
         _check_width(len(channels))
-        _check_rate(rate, settings)
         described = [c if isinstance(c, Channel) else Channel(str(c), unit="uV") for c in channels]
         layout = choose_channels(described, settings)
+        _check_rate(rate, settings)
         templates = Templates.load(settings.templates, montage=settings.montage)
         maps = templates.project(layout)
         return cls(described, float(rate), settings, layout, list(templates.classes), maps)
@@ -100,11 +100,6 @@ class Plan:
 
 
 def _check_width(channels: int) -> None:
-    if channels < limits.MIN_CHANNELS:
-        raise RtmsError(
-            f"The source has {channels} channels, and microstates need at least "
-            f"{limits.MIN_CHANNELS} on the scalp. Record more, or choose another --stream."
-        )
     if channels > limits.MAX_CHANNELS:
         raise RtmsError(
             f"The source has {channels} channels, and rtms takes at most {limits.MAX_CHANNELS}. "

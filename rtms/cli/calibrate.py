@@ -12,7 +12,7 @@ from rtms.base.errors import RtmsError
 from rtms.base.options import Block, Number, Text
 from rtms.base.text import printable
 from rtms.cli.console import say
-from rtms.cli.options import add_local, add_settings
+from rtms.cli.options import add_local, add_settings, add_timeout
 from rtms.cli.parser import checked
 from rtms.maps.options import read_counts
 from rtms.settings import OPTIONS, Settings, flag_of, read_config
@@ -32,7 +32,12 @@ _SHARED += ["staging", "staging_model", "feedback_smoothing"]
 
 def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("--out", type=Path, metavar="DIR", help="(default: runs/baseline-<date-time>)")
+    add(
+        "--out",
+        type=Path,
+        metavar="DIR",
+        help="the run folder (default: runs/baseline-<date-time>)",
+    )
     add(
         "--duration",
         type=checked(Number(1, 1800, "S")),
@@ -45,12 +50,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--feedback", metavar="METRIC", help="the metric to be trained (default: coverage_D)")
     add("--name", type=checked(Text("NAME")), help="how the outlets' names start (default: rtms)")
     add("--no-window", action="store_true", help="stay in the terminal")
-    add(
-        "--timeout",
-        type=checked(Number(0, 1e6, "S")),
-        metavar="S",
-        help="give up if no stream appears (default: 10; with --stream, never)",
-    )
+    add_timeout(parser)
     add_local(parser)
     add_settings(parser, only=_SHARED)
     parser._option_string_actions["--preset"].help = "that of the training (default: feedback)"

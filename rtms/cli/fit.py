@@ -32,7 +32,12 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar="FILE",
         help=".json, pycrostates .fif or .csv (default: maps.json)",
     )
-    add("--picture", type=Path, metavar="FILE", help="(default: a PNG beside the maps)")
+    add(
+        "--picture",
+        type=Path,
+        metavar="FILE",
+        help="where to draw them (default: a PNG beside the maps)",
+    )
     add("--overwrite", action="store_true", help="replace files that exist")
     add("--reference", metavar="NAME|FILE", help="maps that name the classes (default: MetaMaps)")
     add(

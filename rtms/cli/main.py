@@ -1,6 +1,8 @@
 """Find the command, run it, and turn what goes wrong into one message and an exit status."""
 
+import errno
 import io
+import signal
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -36,6 +38,7 @@ COMMANDS = {
 }
 SUMMARIES = {name: summary for group in COMMANDS.values() for name, summary in group.items()}
 BAD_INPUT, INTERRUPTED = 2, 130
+_CLOSED_PIPE = (errno.EPIPE, errno.EINVAL) if sys.platform == "win32" else (errno.EPIPE,)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -43,13 +46,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # a legacy console cannot show µ or −
+    if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:  # as when a script starts it with &
+        signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         return _dispatch(list(sys.argv[1:] if arguments is None else arguments))
     except RtmsError as error:
         say(f"Error: {error}")
-    except BrokenPipeError:  # the reader, such as head, has seen enough
-        return 0
     except OSError as error:
+        if error.errno in _CLOSED_PIPE and not error.filename:  # head, say, has seen enough
+            return 0
         where = f' "{error.filename}"' if error.filename else " a file"
         say(f"Error: Cannot use{where}: {error.strerror or error}. Check the path and the disk.")
     except KeyboardInterrupt:

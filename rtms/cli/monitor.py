@@ -6,7 +6,7 @@ from pathlib import Path
 
 from rtms.base.options import Names, Number, Text
 from rtms.base.text import printable
-from rtms.cli.options import add_local, add_settings, settings_from
+from rtms.cli.options import add_local, add_settings, add_timeout, settings_from
 from rtms.cli.parser import checked
 
 EXAMPLE = "rtms monitor --preset sleep --out runs/night"
@@ -21,12 +21,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar="A,B,...",
         help="listen only to these marker streams (default: all)",
     )
-    parser.add_argument(
-        "--timeout",
-        type=checked(Number(0, 1e6, "S")),
-        metavar="S",
-        help="give up if no stream appears (default: 10; with --stream, never)",
-    )
+    add_timeout(parser)
     add_local(parser)
     add_settings(parser)
 

@@ -6,7 +6,8 @@ from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import Any
 
-from rtms.base.options import Band, Blocks, Flag, Option, Texts
+from rtms.base.options import Band, Blocks, Flag, Number, Option, Texts
+from rtms.cli.parser import checked
 from rtms.settings import OPTIONS, PRESETS, Settings, flag_of, read_config
 
 
@@ -35,7 +36,16 @@ def settings_from(options: Namespace, **defaults: Any) -> Settings:
 
 
 def add_local(parser: ArgumentParser) -> None:
-    parser.add_argument("--local", action="store_true", help="keep LSL on this computer")
+    parser.add_argument("--local", action="store_true", help="find streams on this computer only")
+
+
+def add_timeout(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--timeout",
+        type=checked(Number(0, 1e6, "S")),
+        metavar="S",
+        help="give up if no stream appears (default: 10; with --stream, never)",
+    )
 
 
 def expand(patterns: Iterable[str | Path]) -> list[Path]:

@@ -2,6 +2,7 @@
 
 import argparse
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from textwrap import indent
 from typing import Any, NoReturn
 
@@ -28,7 +29,7 @@ class Parser(argparse.ArgumentParser):
             if flag.startswith("--") and flag not in flags:
                 hint = suggestion(flag, flags) or f" See {self.prog} --help."
                 raise RtmsError(f"{self.prog} has no option {flag}.{hint}")
-        return self.parse_intermixed_args(arguments)
+        return self.parse_intermixed_args([_from_home(argument) for argument in arguments])
 
     def error(self, message: str) -> NoReturn:
         raise RtmsError(f"{message[0].upper()}{message[1:]}. See {self.prog} --help.")
@@ -44,6 +45,11 @@ def checked(kind: Kind) -> Callable[[str], Any]:
             raise argparse.ArgumentTypeError(str(error).removesuffix(".")) from None
 
     return read
+
+
+def _from_home(argument: str) -> str:
+    """Expand ``~/``, which a Windows shell leaves to the program."""
+    return str(Path(argument).expanduser()) if argument.startswith(("~/", "~\\")) else argument
 
 
 class _Formatter(argparse.RawDescriptionHelpFormatter):

@@ -13,6 +13,7 @@ from rich.table import Table
 from rich.text import Text
 
 from rtms.base import metrics
+from rtms.base.outputs import write_whole
 from rtms.base.text import printable
 from rtms.cli.console import say
 
@@ -77,7 +78,7 @@ def write_summaries(rows: Sequence[Mapping[str, Any]], path: Path) -> None:
         {k: ",".join(v) if isinstance(v, list) else v for k, v in row.items()} for row in rows
     ]
     path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_text(to_tsv(pd.DataFrame(joined)), encoding="utf-8", newline="\n")
+    write_whole(path, to_tsv(pd.DataFrame(joined)))
 
 
 def _table(first: str, *others: str) -> Table:

@@ -5,8 +5,7 @@ from argparse import ArgumentParser, Namespace
 
 from rtms.base.documents import to_json
 from rtms.base.options import Number
-from rtms.base.text import printable
-from rtms.cli.console import say
+from rtms.cli.console import print_table, say
 from rtms.cli.options import add_local, add_settings, settings_from
 from rtms.cli.parser import checked
 
@@ -47,10 +46,4 @@ def run(options: Namespace) -> None:
             rate = f"{each.rate:g} Hz" if each.rate else "irregular"
             verdict = f"{'Yes' if each.analysable else 'No'}. {each.verdict}"
             rows.append((each.name, each.type, str(each.channels), rate, each.host, verdict))
-        _print_table([[printable(cell) for cell in row] for row in rows])
-
-
-def _print_table(rows: list[list[str]]) -> None:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        print("  ".join(map(str.ljust, row, widths)).rstrip())
+        print_table(rows)

@@ -5,6 +5,7 @@ import numpy as np
 from rtms.base.arrays import Floats
 from rtms.base.jit import kernel
 from rtms.base.limits import RATE
+from rtms.base.stretches import stretches
 from rtms.stages.filter_design import TAP_GROUP, design
 from rtms.stages.ring import Ring
 
@@ -33,8 +34,7 @@ def zero_phase(eeg: Floats, band: tuple[float, float]) -> Floats:
     shortest = 3 * (2 * len(sections) + 1)
     filtered = np.full(eeg.shape, np.nan)
     for channel, trace in enumerate(eeg.T):
-        edges = np.flatnonzero(np.diff(np.isfinite(trace), prepend=False, append=False))
-        for start, stop in edges.reshape(-1, 2):
+        for start, stop in stretches(np.isfinite(trace)):
             if stop - start > shortest:
                 stretch = trace[start:stop].astype(float)
                 filtered[start:stop, channel] = sosfiltfilt(sections, stretch)
