@@ -100,14 +100,26 @@ def summarise(
             if progress:
                 progress(min(engine.seconds_in * recording.rate / recording.length, 1))
     except (KeyboardInterrupt, RtmsError):
-        if store:  # the engine may be in mid-step, so sum up what was stored
-            store.close(None)
-            store.close(read_run(store.folder).summary)
+        if store:
+            _close_early(store, engine, recording)
         raise
     summary = engine.summary()
     if store:
         store.close(summary)
     return engine.info, summary
+
+
+def _close_early(store: writer.RunWriter, engine: Engine, recording: Recording) -> None:
+    """Say in the run that it is only a part. The engine may be in mid-step, so it is not asked."""
+    done, whole = engine.seconds_in, recording.length / recording.rate
+    words = f"{writer.CUT_SHORT} after about {done:.0f} of {whole:.0f} s"
+    nothing = Update.empty(engine.info.metrics, *engine.info.maps.shape)
+    store.append(replace(nothing, events=[Event(done, 0.0, words, "warning")]))
+    store.close(None)
+    store.close(read_run(store.folder).summary)
+    logger.warning(
+        'In "%s", %s. For all of it, remove that or give another --out.', store.folder, words
+    )
 
 
 def engine_for(recording: Recording, settings: Settings) -> Engine:

@@ -78,7 +78,7 @@ class Plan:
         if settings.alert:
             declared = metrics.by_name(self.classes)
             public = set(with_columns().metrics) - set(metrics.names_of(metrics.BLINDED))
-            followers.append(Alerts(settings.alert, {name: declared[name] for name in public}))
+            followers.append(Alerts(settings, {name: declared[name] for name in public}))
         return followers, with_columns()
 
     def info(self, name: str, kind: str, measured: Sequence[str], delay_s: float) -> RunInfo:

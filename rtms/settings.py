@@ -188,6 +188,10 @@ class Settings:
                 f"A --step of {self.step:g} s would skip EEG between windows of {self.window:g} s. "
                 "Shorten --step or lengthen --window."
             )
+        if self.reward_rate and self.reward_threshold != OPTIONS["reward_threshold"].default:
+            raise RtmsError(
+                "--reward-rate sets the threshold itself. Leave out --reward-threshold."
+            )
         for name, needed in _NEEDS:
             if getattr(self, name) is not None and getattr(self, needed) is None:
                 raise RtmsError(f"{flag_of(name)} needs {flag_of(needed)}. Give both, or neither.")

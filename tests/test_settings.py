@@ -41,6 +41,7 @@ def test_settings_survive_json_and_pickling():
         ({"step": 20}, "skip EEG"),
         ({"no_reject": "no"}, "true or false"),
         ({"feedback": "coverage_D"}, "needs --baseline"),
+        ({"reward_rate": 0.6, "reward_threshold": 0.9}, "sets the threshold itself"),
         ({"blocks": [{"kind": "rest"}]}, "duration"),
     ],
 )

@@ -64,7 +64,7 @@ class Event(NamedTuple):
     trial_type: str
     kind: str = "marker"
     """``marker`` for the source's own. Ours are ``gap``, ``channel``, ``connection``, ``warning``,
-    ``note``, ``alert``, ``cleared``, ``scan``, ``volume``, ``block`` and ``trigger``."""
+    ``alert``, ``cleared``, ``scan``, ``volume``, ``block`` and ``trigger``."""
     value: float = float("nan")
     """A volume's number, an alert's metric, or a trigger's lateness in ms."""
 

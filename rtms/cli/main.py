@@ -6,11 +6,14 @@ import signal
 import sys
 from collections.abc import Sequence
 from importlib import import_module
+from typing import TYPE_CHECKING
 
 import rtms
 from rtms.base.errors import RtmsError, suggestion
 from rtms.cli.console import say, show_log
-from rtms.cli.parser import Parser
+
+if TYPE_CHECKING:
+    from rtms.cli.parser import Parser
 
 COMMANDS = {
     "live": {
@@ -63,8 +66,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return BAD_INPUT
 
 
-def parser_for(name: str) -> Parser:
+def parser_for(name: str) -> "Parser":
     """Build one command's parser, importing no other command."""
+    from rtms.cli.parser import Parser
+
     command = import_module(f"rtms.cli.{name}")
     parser = Parser(name, SUMMARIES[name], command.EXAMPLE)
     command.add_arguments(parser)

@@ -9,7 +9,11 @@ from rtms.base.text import printable
 from rtms.cli.options import add_local, add_settings, add_timeout, settings_from
 from rtms.cli.parser import checked
 
-EXAMPLE = "rtms monitor --preset sleep --out runs/night"
+EXAMPLE = """\
+rtms monitor --preset sleep --out runs/night
+rtms monitor --preset fmri --tr 2 --scanner --ecg ECG
+rtms monitor --preset feedback --feedback coverage_D --baseline p01/baseline
+rtms monitor --config study.toml --baseline p01/baseline   # blocks are set in a config file"""
 
 
 def add_arguments(parser: ArgumentParser) -> None:

@@ -32,6 +32,10 @@ def settings_from(options: Namespace, **defaults: Any) -> Settings:
     config = read_config(options.config) if options.config else {}
     given: dict[str, Any] = {name: getattr(options, name, None) for name in ("preset", *OPTIONS)}
     given = {name: value for name, value in given.items() if value is not None}
+    if "reward_threshold" in given:  # it takes the place of the file's adaptive one
+        config.pop("reward_rate", None)
+    if "reward_rate" in given:
+        config.pop("reward_threshold", None)
     return Settings(**defaults | config | given)
 
 

@@ -22,6 +22,7 @@ from rtms.lsl.source import Source
 from rtms.lsl.storage import check_out
 from rtms.lsl.view import View
 from rtms.lsl.waiting import NameClaim, wait_for_eeg
+from rtms.preflight import check_settings
 from rtms.settings import Settings
 
 _log = logging.getLogger(__name__)
@@ -79,6 +80,7 @@ class Monitor:
         A `directory` that has been searching for a while shortens the start. A `claim` is the
         caller's own hold on the name.
         """
+        check_settings(self.settings)
         if self.out:
             check_out(self.out)
         directory, claim = directory or Directory(), claim or NameClaim(self.name)

@@ -10,7 +10,7 @@ from rtms.maps.picture import draw_maps
 from rtms.pages.figures import embed
 from rtms.pages.page import Caveat, Folded, Part, Section, Tiles
 from rtms.report.subject import Subject, in_words
-from rtms.runs.writer import SUMMARY
+from rtms.runs.writer import CUT_SHORT, SUMMARY
 
 _TILES = (
     ("Labelled", "valid", 100, 1, "% of the run"),
@@ -65,6 +65,9 @@ def _caveats(subject: Subject) -> list[str]:
         "This EEG is simulated.": run.info.source["kind"] == "simulated",
         "This run was not closed: it crashed, or is still going. The report covers what had been "
         "stored.": run.folder and not (run.folder / SUMMARY).exists(),
+        "The analysis was cut short, so this is only the first part of the recording.": (
+            run.events["trial_type"].str.startswith(CUT_SHORT).any()
+        ),
         "Too little of this run is labelled for any microstate statistics. Data quality, below, "
         "says why.": not subject.is_labelled,
         "Less than half of this run is labelled, and the figures describe only that part.": (

@@ -39,7 +39,7 @@ class Subject:
     def of(cls, run: Run, events: Path | None = None) -> Self:
         """The stages in a file of events take the place of the run's own; other events add up."""
         end = len(run.samples) / RATE
-        own = run.events[run.events["kind"].isin(["marker", "note"])].fillna({"duration": 0})
+        own = run.events[run.events["kind"] == "marker"].fillna({"duration": 0})
         marked = map(Marker, own["onset"], own["trial_type"], own["duration"])
         scored, markers = split_stages(list(marked), end)
         if events:

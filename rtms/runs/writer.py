@@ -16,6 +16,7 @@ from rtms.runs.tables import event_lines, metric_lines
 INFO, SUMMARY = "run.json", "summary.json"
 SAMPLES, EEG = "samples.npy", "eeg.npy"
 METRICS, EVENTS = "metrics.tsv", "events.tsv"
+CUT_SHORT = "the analysis was cut short"
 
 
 class RunWriter:

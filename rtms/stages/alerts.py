@@ -3,13 +3,14 @@
 import math
 import operator
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 from rtms.base.arrays import Records
 from rtms.base.errors import RtmsError, suggestion
 from rtms.base.metrics import SLEEP, STAGES, Metric, names_of
 from rtms.base.update import Event
+from rtms.settings import Settings
 from rtms.stages.follower import Follower
 
 _RULE = re.compile(
@@ -23,6 +24,7 @@ _COMPARISONS = {
     "=": operator.eq, "==": operator.eq, "!=": operator.ne,
 }  # fmt: skip
 _SECONDS = {"ms": 0.001, "s": 1.0, "min": 60.0}
+_MOST = {"fraction": 1, "flag": 1, "stage": 3}
 _MARGIN = 0.1
 _LEAST_CLEARING_S = 5.0
 
@@ -40,11 +42,17 @@ class Alert:
         if parts is None:
             raise RtmsError(
                 f'The alert "{rule}" cannot be read. Write it like "vigilance < 0.7 for 20s", '
-                "in quotes and with a decimal point."
+                f"in quotes and with a decimal point. The stages are {', '.join(STAGES)}; rtms "
+                "cannot tell REM."
             )
         self.metric = _known_metric(parts["metric"], known)
         threshold = parts["threshold"].upper()
         self._threshold = float(STAGES.index(threshold) if threshold in STAGES else threshold)
+        if not abs(self._threshold) <= (most := _MOST.get(known[self.metric].unit, math.inf)):
+            raise RtmsError(
+                f'In the alert "{rule}", {self.metric} never goes beyond {most}. '
+                "Give a threshold within that, not a percentage."
+            )
         self._holds = _COMPARISONS[parts["comparison"]]
         self._hold_s = float(parts["hold"] or 0) * _SECONDS[(parts["unit"] or "s").lower()]
         side = {"<": 1, ">": -1}.get(parts["comparison"][0], 0)
@@ -71,8 +79,9 @@ class Alert:
 
 
 class Alerts(Follower):
-    def __init__(self, rules: Sequence[str], known: Mapping[str, Metric]) -> None:
-        self._alerts = [Alert(rule, known) for rule in rules]
+    def __init__(self, settings: Settings, known: Mapping[str, Metric]) -> None:
+        self._alerts = [Alert(rule, known) for rule in settings.alert]
+        self._window = settings.window
 
     def fill(self, rows: Records) -> list[Event]:
         return [
@@ -81,7 +90,8 @@ class Alerts(Follower):
             else Event(time, 0.0, f"cleared: {alert.rule}", "cleared", value)
             for alert in self._alerts
             for time, value in zip(rows["time"].tolist(), rows[alert.metric].tolist(), strict=True)
-            if alert.changes(time, value)
+            if (alert.metric != "valid" or time >= self._window)  # the window is still filling
+            and alert.changes(time, value)
         ]
 
     def status(self) -> dict[str, Any]:

@@ -35,12 +35,7 @@ class WindowCounts:
     """Nothing is counted across an unlabelled sample or the window's edge."""
 
     def __init__(self, classes: int, window: int, history: int) -> None:
-        if classes ** (history + 1) > MAX_WORDS:
-            longest = int(np.log(MAX_WORDS + 1) / np.log(classes)) - 1
-            raise RtmsError(
-                f"{classes} classes and a history of {history} make too many words to count. "
-                f"Give --history {longest} or less."
-            )
+        check_history(classes, history)
         self._classes, self._history = classes, history
         self._sums = np.zeros((3, classes, _NEXT + classes))
         self._state = np.zeros(6, np.int64)
@@ -61,6 +56,15 @@ class WindowCounts:
     def whole_run(self) -> Tally:
         surprise = entropy.surprise(self._run_words, self._classes)
         return _tally(self._sums[_RUN][None], self._run_words.sum()[None], surprise[None])
+
+
+def check_history(classes: int, history: int) -> None:
+    if classes ** (history + 1) > MAX_WORDS:
+        longest = int(np.log(MAX_WORDS + 1) / np.log(classes)) - 1
+        raise RtmsError(
+            f"{classes} classes and a history of {history} make too many words to count. "
+            f"Give --history {longest} or less."
+        )
 
 
 def _tally(sums: Floats, words: Ints, surprise: Floats) -> Tally:

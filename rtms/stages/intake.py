@@ -33,7 +33,7 @@ class Intake:
     ) -> None:
         self._picks = np.array(picks)
         self._gains = np.array([channels[pick].gain for pick in picks], dtype=float)
-        self._scales = self._gains * _declared_scales([channels[p] for p in picks], settings.unit)
+        self._scales = self._gains * declared_scales([channels[p] for p in picks], settings.unit)
         self._is_users_unit = settings.unit is not None
         self._most = _MOST_IN_SCANNER_UV if settings.scanner else _MOST_UV
         self._rate = rate
@@ -117,7 +117,7 @@ def as_rows(
     return rows, stamps
 
 
-def _declared_scales(channels: Sequence[Channel], unit: str | None) -> Floats:
+def declared_scales(channels: Sequence[Channel], unit: str | None) -> Floats:
     """Return µV a unit for each channel. One that declares none is like the others, or NaN."""
     if unit is not None and microvolts_in(unit) is None:
         raise RtmsError(f'--unit cannot be "{unit}". Choose from {", ".join(_UNITS)}.')

@@ -18,10 +18,11 @@ if TYPE_CHECKING:
 _LINE_S = 5.0
 _UNSAID = ("marker", "volume", "trigger")
 """Kinds of event that come too often to get a line each."""
+_SILENT = ("source lost", "source stalled")
 
 
 class TerminalView:
-    """Each event gets a line that stays, and an alert rings the bell."""
+    """Each event gets a line that stays, and an alert or a loss of signal rings the bell."""
 
     def __init__(self) -> None:
         self._panel: Panel | None = None
@@ -49,7 +50,7 @@ class TerminalView:
             self._panel.draw(
                 status, self._row, update.samples["label"] if update else np.empty(0, int)
             )
-            if any(event.kind == "alert" for event in events):
+            if any(event.kind == "alert" or event.trial_type in _SILENT for event in events):
                 self._panel.ring()
         elif self._row and time.monotonic() >= self._line_due:
             self._line_due = time.monotonic() + _LINE_S

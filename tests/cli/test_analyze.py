@@ -55,7 +55,7 @@ def test_one_bad_file_does_not_stop_the_rest(cli, folder, tmp_path, jobs):
     assert rtms.read_run(tmp_path / "1_raw").summary["entropy_rate"] == alone
 
 
-def test_an_interrupted_analysis_leaves_a_complete_run(folder, tmp_path):
+def test_an_interrupted_analysis_leaves_a_run_that_says_so(cli, folder, tmp_path):
     def interrupt(share):
         raise KeyboardInterrupt
 
@@ -64,6 +64,9 @@ def test_an_interrupted_analysis_leaves_a_complete_run(folder, tmp_path):
     assert (tmp_path / "summary.json").exists()
     run = rtms.read_run(tmp_path)
     assert run.summary["seconds"] == len(run.samples) / 250 > 0
+    assert "cut short after about 8 of 12 s" in run.events["trial_type"].iloc[-1]
+    cli("report", tmp_path)
+    assert "only the first part" in (tmp_path / "report.html").read_text("utf-8")
 
 
 @pytest.mark.parametrize(

@@ -48,7 +48,7 @@ def test_a_late_display_joins_the_monitors_history_to_its_own_rows(live):
     monitor, feed = live
     monitor.time = 500.0
     history = {"time": [1, 2, 499], "vigilance": [1, None, 499], "events": [[3, 0, "a", "marker"]]}
-    play(monitor, history=history, events=[[500.1, 0, "b", "note"]])
+    play(monitor, history=history, events=[[500.1, 0, "b", "marker"]])
     shot = watch(feed, lambda shot: len(shot.history.events) == 2 and shot.history.time[-1] > 500)
     assert shot.history.time == pytest.approx([1, 2, 499, 500.4])
     assert shot.history.columns["vigilance"] == pytest.approx([1, np.nan, 499, 500.4], nan_ok=True)
@@ -71,7 +71,7 @@ def test_old_values_are_not_shown_however_the_data_stops(live):
 def test_a_restarted_monitor_is_found_and_starts_a_clean_history(live):
     monitor, feed = live
     watch(
-        feed, lambda shot: shot.history.events, lambda: play(monitor, events=[[0, 0, "a", "note"]])
+        feed, lambda shot: shot.history.events, lambda: play(monitor, events=[[0, 0, "a", "marker"]])
     )
     monitor.close()
     old = watch(feed, lambda shot: shot.link is Link.MONITOR_LOST).info

@@ -39,6 +39,8 @@ def test_an_alert_waits_and_has_hysteresis(rule, values, expected):
         ("vigilance < 1 or gev > 0", "cannot be read"),
         ("vigilence < 1", "Did you mean vigilance"),
         ("sleep_depth > 1", "--staging"),
+        ("valid < 50", "not a percentage"),
+        ("sleep_stage == REM", "cannot tell REM"),
     ],
 )
 def test_a_bad_rule_is_refused_before_the_run(rule, words):
@@ -48,7 +50,7 @@ def test_a_bad_rule_is_refused_before_the_run(rule, words):
 
 def test_falling_asleep_raises_the_alert_once():
     sleeper, rule = Sleeper(19, depth=falling_asleep(60)), "vigilance < 0.7 for 10s"
-    engine, out = drive(sleeper.channels, sleeper.read(90 * 250)[0], alert=[rule, "gev > 2"])
+    engine, out = drive(sleeper.channels, sleeper.read(90 * 250)[0], alert=[rule, "valid < 0.5"])
     (event,) = out.events
     assert (event.trial_type, event.kind) == (f"alert: {rule}", "alert")
     before = (out.metrics["time"] <= event.onset) & (out.metrics["time"] >= event.onset - 10)

@@ -63,6 +63,11 @@ def test_an_alert_gets_a_line_and_on_a_terminal_the_bell(shown):
     assert ("\a" in text) == shown.is_terminal
 
 
+def test_a_lost_source_rings_the_bell_without_any_rule(shown):
+    text = shown({"connection": "lost"}, [Event(61, 0, "source lost", "connection")])
+    assert ("\a" in text) == shown.is_terminal
+
+
 def test_text_from_a_stream_stays_text(shown):
     text = shown({"bad_channels": {HOSTILE: "flat"}}, [Event(0, 0, HOSTILE, "channel")])
     assert "\x1b]" not in text and "\a" not in text and text.count("[bold]") >= 3

@@ -1,0 +1,41 @@
+"""Finds what is wrong with the settings before a source is there.
+
+A monitor may wait an hour for its amplifier, and by then whoever started it has gone to bed.
+"""
+
+from pathlib import Path
+
+from rtms.base import metrics
+from rtms.base.errors import RtmsError
+from rtms.base.source import Channel
+from rtms.maps.templates import Templates
+from rtms.settings import Settings, flag_of
+from rtms.sleep.model import StagingModel
+from rtms.stages.alerts import Alerts
+from rtms.stages.counts import check_history
+from rtms.stages.intake import declared_scales
+from rtms.stages.meter import DECLARED
+
+
+def check_settings(settings: Settings) -> None:
+    """Raise the errors that an engine would raise whatever its channels."""
+    for name in ("ica", "baseline", "sham", "allocation"):
+        if (path := getattr(settings, name)) and not Path(path).exists():
+            raise RtmsError(f'There is no "{path}". Check the path of {flag_of(name)}.')
+    classes = Templates.load(settings.templates, montage=settings.montage).classes
+    check_history(len(classes), settings.history)
+    declared_scales([Channel("")], settings.unit)
+    declared = [*DECLARED, *(metrics.VOLUME if settings.tr else ())]
+    if settings.staging or settings.staging_model:
+        StagingModel.load(settings.staging_model)
+        declared += metrics.SLEEP
+    if settings.feedback:
+        from rtms.feedback.baseline import check_metric
+
+        check_metric(settings.feedback, metrics.names_of(declared, classes))
+        declared += metrics.FEEDBACK
+    if settings.trigger:
+        from rtms.feedback.trigger import Trigger
+
+        Trigger(settings, classes)
+    Alerts(settings, {metric.name: metric for metric in metrics.expand(declared, classes)})
