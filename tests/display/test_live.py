@@ -71,7 +71,9 @@ def test_old_values_are_not_shown_however_the_data_stops(live):
 def test_a_restarted_monitor_is_found_and_starts_a_clean_history(live):
     monitor, feed = live
     watch(
-        feed, lambda shot: shot.history.events, lambda: play(monitor, events=[[0, 0, "a", "marker"]])
+        feed,
+        lambda shot: shot.history.events,
+        lambda: play(monitor, events=[[0, 0, "a", "marker"]]),
     )
     monitor.close()
     old = watch(feed, lambda shot: shot.link is Link.MONITOR_LOST).info
