@@ -3,6 +3,7 @@
 A monitor may wait an hour for its amplifier, and by then whoever started it has gone to bed.
 """
 
+from collections.abc import Sequence
 from pathlib import Path
 
 from rtms.base import metrics
@@ -25,17 +26,30 @@ def check_settings(settings: Settings) -> None:
     classes = Templates.load(settings.templates, montage=settings.montage).classes
     check_history(len(classes), settings.history)
     declared_scales([Channel("")], settings.unit)
-    declared = [*DECLARED, *(metrics.VOLUME if settings.tr else ())]
+    declared = _declared(settings)
     if settings.staging or settings.staging_model:
         StagingModel.load(settings.staging_model)
-        declared += metrics.SLEEP
     if settings.feedback:
-        from rtms.feedback.baseline import check_metric
-
-        check_metric(settings.feedback, metrics.names_of(declared, classes))
+        check_trainable(settings.feedback, settings, classes)
         declared += metrics.FEEDBACK
     if settings.trigger:
         from rtms.feedback.trigger import Trigger
 
         Trigger(settings, classes)
     Alerts(settings, {metric.name: metric for metric in metrics.expand(declared, classes)})
+
+
+def check_trainable(metric: str, settings: Settings, classes: Sequence[str]) -> None:
+    """Refuse a metric that a run with these settings and classes will not have."""
+    from rtms.feedback.baseline import check_metric
+
+    check_metric(metric, metrics.names_of(_declared(settings), classes))
+
+
+def _declared(settings: Settings) -> list[metrics.Metric]:
+    is_staged = settings.staging or settings.staging_model
+    return [
+        *DECLARED,
+        *(metrics.VOLUME if settings.tr else ()),
+        *(metrics.SLEEP if is_staged else ()),
+    ]

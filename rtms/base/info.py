@@ -58,3 +58,8 @@ class RunInfo:
         if values.get("references") is not None:
             values["references"] = np.array(values["references"], dtype=float)
         return cls(**values)
+
+
+def is_blinded(info: RunInfo) -> bool:
+    """Whether to keep the feedback from the operator: beside its metric, it shows up a sham."""
+    return bool(info.settings.get("participant"))

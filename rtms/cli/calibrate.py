@@ -2,6 +2,7 @@
 
 import os
 import shlex
+import string
 import subprocess
 import time
 from argparse import ArgumentParser, Namespace
@@ -70,6 +71,8 @@ def run(options: Namespace) -> None:
     from rtms.cli.windowed import view_for
     from rtms.runs.writer import unused_folder
 
+    if metric := options.feedback or config.get("feedback"):
+        _check_metric(str(metric), settings, is_fitted=bool(counts))
     out = options.out or unused_folder(Path("runs", time.strftime("baseline-%Y-%m-%d-%H%M%S")))
     for path in (out / MAPS, out / PICTURE) if counts else ():
         if path.exists():
@@ -82,9 +85,9 @@ def run(options: Namespace) -> None:
         baseline = calibration.record(directory)
     if counts:
         baseline = _fitted(calibration, baseline)
-    metric = options.feedback or config.get("feedback") or _usual_metric(baseline)
-    _tell_verdict(baseline, str(metric), settings)
-    print(printable(_command(options, baseline, str(metric), is_fitted=bool(counts))))
+    metric = str(metric or _usual_metric(baseline))
+    _tell_verdict(baseline, metric, settings)
+    print(printable(_command(options, baseline, metric, is_fitted=bool(counts))))
 
 
 def _settings(options: Namespace, config: dict[str, object]) -> Settings:
@@ -97,17 +100,30 @@ def _settings(options: Namespace, config: dict[str, object]) -> Settings:
     return Settings(**{"preset": "feedback"} | shared | given, blocks=blocks)  # type: ignore[arg-type]
 
 
+def _check_metric(metric: str, settings: Settings, is_fitted: bool) -> None:
+    """Fitted classes have no names yet, so any letter may be one."""
+    from rtms.maps.templates import Templates
+    from rtms.preflight import check_trainable
+
+    given = Templates.load(settings.templates, montage=settings.montage).classes
+    check_trainable(metric, settings, string.ascii_uppercase if is_fitted else given)
+
+
 def _fitted(calibration: "Calibration", recorded: "Run") -> "Run":
     from rtms.calibration import PICTURE
 
+    kept = (
+        f'The recording is kept in "{recorded.folder}", as a run with the maps '
+        f"{recorded.info.settings['templates']}."
+    )
     say("Fitting maps.")
     try:
         baseline = calibration.fit(recorded)
     except RtmsError as error:
-        raise RtmsError(
-            f'{error} The recording is kept in "{recorded.folder}", as a run with the maps '
-            f"{recorded.info.settings['templates']}."
-        ) from None
+        raise RtmsError(f"{error} {kept}") from None
+    except KeyboardInterrupt:
+        say(kept)
+        raise
     say(f"Fitted the classes {', '.join(baseline.info.classes)}; {PICTURE} in the run shows them.")
     return baseline
 

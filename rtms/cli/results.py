@@ -19,6 +19,10 @@ from rtms.cli.console import say
 
 _HEADLINE = ("valid", "entropy_rate", "vigilance", "pps", "duration", "gev", "relaxation_time")
 _BY_CLASS = ("coverage", "duration", "occurrence", "gev")
+_UNITS = {
+    "sleep_depth": f"stage ({metrics.REM_CAVEAT})",
+    "reward": "fraction of the unpaused training",
+}
 
 
 @contextmanager
@@ -46,8 +50,7 @@ def print_summary(summary: Mapping[str, Any]) -> None:
     )
     for name in (*_HEADLINE, "aif_peak", "sleep_depth", "feedback", "reward"):
         if name in summary:
-            caveat = f" ({metrics.REM_CAVEAT})" if name == "sleep_depth" else ""
-            overall.add_row(name, _cell(summary[name]), declared[name].unit + caveat)
+            overall.add_row(name, _cell(summary[name]), _UNITS.get(name, declared[name].unit))
     units = [f"{name}, {declared[f'{name}_{classes[0]}'].unit}" for name in _BY_CLASS]
     by_class = _table("class", *units)
     for each in classes:

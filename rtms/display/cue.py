@@ -97,7 +97,7 @@ class _Session:
             return INTERRUPTED
         if self._blocks and self._block is None:
             return FINISHED if self._is_over() else SEARCHING
-        block = self._block or {"kind": "train", "instruction": ""}
+        block = self._block or {"kind": "train", "instruction": INSTRUCTIONS["train"]}
         if block["kind"] != "train":
             return Cue(block["instruction"])
         if "feedback" not in self.info.metrics:

@@ -1,6 +1,6 @@
 """Which panels a run has, and where they go."""
 
-from rtms.base.info import RunInfo
+from rtms.base.info import RunInfo, is_blinded
 from rtms.display.box import Box
 from rtms.display.panels.autoinformation import Autoinformation
 from rtms.display.panels.classes import Classes
@@ -64,8 +64,8 @@ class Layout:
         names, rest = self._card(box).cut_top(17)
         axis, plots = rest.cut_bottom(16)
         metrics = [metric for metric in ("sleep_stage", *LOOKS) if metric in info.metrics]
-        if info.settings.get("participant") and "feedback" in metrics:
-            metrics.remove("feedback")  # beside the metric that it should follow, it shows a sham
+        if is_blinded(info) and "feedback" in metrics:
+            metrics.remove("feedback")
         weights = [1.15 if metric == "sleep_stage" else 1 for metric in metrics]
         self.panels += [EventNames(names), TimeAxis(axis)]
         self.panels += [

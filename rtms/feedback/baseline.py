@@ -62,9 +62,9 @@ def open_baseline(settings: Settings, info: RunInfo) -> Baseline:
     """Open the baseline of a run that is about to start, if their numbers may be compared."""
     metric = str(settings.feedback)
     run = open_run(str(settings.baseline), "--baseline")
-    if found := differences(info, run.info):
+    if found := differences(info, run.info, "this run", "the baseline"):
         raise RtmsError(
-            f'This run and the baseline "{settings.baseline}" differ: {"; ".join(found)}. '
+            f'The baseline "{settings.baseline}" does not fit: {"; ".join(found)}. '
             "Use the command that rtms calibrate printed, or record a new baseline."
         )
     check_metric(metric, info.metrics)

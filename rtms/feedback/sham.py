@@ -7,9 +7,9 @@ import numpy as np
 from rtms.base.arrays import Floats, Ints
 from rtms.base.errors import RtmsError
 from rtms.base.options import Block
+from rtms.base.programme import Programme
 from rtms.base.stretches import stretches
 from rtms.feedback.baseline import open_run
-from rtms.feedback.blocks import Programme
 from rtms.settings import Settings, flag_of
 
 _LEAST_S = 5.0

@@ -4,9 +4,10 @@ from pathlib import Path
 
 from rtms.base.errors import RtmsError
 from rtms.base.info import RunInfo
+from rtms.base.programme import Programme
 from rtms.feedback.allocation import gets_sham
 from rtms.feedback.baseline import open_baseline
-from rtms.feedback.blocks import BlockMarker, Programme
+from rtms.feedback.blocks import BlockMarker
 from rtms.feedback.sham import open_sham
 from rtms.feedback.trainer import Trainer
 from rtms.feedback.trigger import Trigger

@@ -5,9 +5,9 @@ from typing import Any
 
 from rtms.base import metrics
 from rtms.base.arrays import Records
+from rtms.base.programme import Programme
 from rtms.base.update import Event
 from rtms.feedback.baseline import Baseline
-from rtms.feedback.blocks import Programme
 from rtms.feedback.sham import Sham
 from rtms.feedback.trace import Trace
 from rtms.settings import Settings
@@ -48,6 +48,7 @@ class Trainer(Follower):
         self._baseline, self._programme, self._sham = baseline, programme, sham
         self._trace = Trace(settings.window, settings.feedback_smoothing)
         self._threshold = Threshold(settings)
+        self._is_blinded = bool(settings.participant)
         self._means = {metric.name: [0.0, 0] for metric in metrics.FEEDBACK}
         self._warnings = _warnings_about(baseline)
 
@@ -60,15 +61,18 @@ class Trainer(Follower):
         for row in rows:
             time, threshold = float(row["time"]), self._threshold.value
             real = shown = self._own_feedback(time, float(row[self._metric]))
-            is_reward = False
+            row["reward"], row["feedback_real"] = False, real
             if not math.isnan(real):
                 shown = self._sham.at(time) if self._sham else real
-                is_reward = self._programme.is_training(time) and self._threshold.rewards(shown)
-            row["feedback_real"] = real
-            self._publish(row, feedback=shown, reward=is_reward, reward_threshold=threshold)
+                if self._programme.is_training(time):
+                    self._publish(row, reward=self._threshold.rewards(shown))
+            self._publish(row, feedback=shown, reward_threshold=threshold)
         return []
 
     def summary(self) -> dict[str, Any]:
+        """``reward`` is the share of the rows that could be rewarded."""
+        if self._is_blinded:
+            return {}
         return {name: total / n if n else math.nan for name, (total, n) in self._means.items()}
 
     def _own_feedback(self, time: float, metric: float) -> float:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rtms.base.info import is_blinded
 from rtms.base.update import Event
 from rtms.pages.figures import ACCENT, FAINT, MUTED, WARM, Picture, embed, new_figure
 from rtms.pages.page import Caveat, Part, Section
@@ -15,18 +16,24 @@ from rtms.report.subject import Subject
 
 _BLOCK = re.compile(r"block (\d+) (\w+)")
 _COLOURS = {"rest": "#B8C0C8", "train": ACCENT, "transfer": WARM}
+_FOLLOWED = (
+    "The mean feedback, which is shown only in training, and the share of the unpaused time that "
+    "was rewarded."
+)
+_HIDDEN = "The run is blinded, so feedback and reward are left out until --unblind."
 
 
 def section(subject: Subject, unblind: bool) -> Section:
     trained = subject.run.info.settings.get("feedback")
     followed = ["feedback", "reward", *(["feedback_real"] if unblind else [])]
-    followed = [name for name in followed if name in subject.run.metrics]
+    is_hidden = is_blinded(subject.run.info) and not unblind
+    followed = [name for name in followed if name in subject.run.metrics and not is_hidden]
     rows = list(_rows(subject, followed, trained))
     parts: list[Part] = []
     if unblind and "feedback_real" in followed:
         parts.append(Caveat(f"This report is unblinded. {_arm(subject.run.metrics)}"))
     if rows:
-        caption = "The mean feedback, which is shown only in training, and the share rewarded."
+        caption = _HIDDEN if is_hidden else _FOLLOWED if followed else "Each block by itself."
         if trained:
             direction = subject.run.info.settings["direction"]
             caption += f" The metric {trained} was trained {direction}; it is the mean of its rows."
@@ -47,6 +54,8 @@ def _rows(subject: Subject, followed: list[str], trained: str | None) -> Iterato
         spans = overlap(union([event.onset, event.onset + event.duration]), subject.whole)
         if (match := _BLOCK.match(event.trial_type)) and len(spans):
             inside = rows[rows["time"].between(*spans[0], inclusive="right")]
+            if "reward" in means:
+                inside = inside.assign(reward=inside["reward"].where(inside["feedback"].notna()))
             yield {
                 "block": int(match[1]),
                 "kind": match[2],

@@ -7,6 +7,8 @@ import numpy as np
 from rtms.base.info import RunInfo
 from rtms.settings import flag_of
 
+MAPS_DIFFER = "the maps differ"
+
 _CHANGE_THE_NUMBERS = (
     "band", "lookahead", "labelling", "window", "history",
     "min_corr", "min_segment", "smooth", "no_reject", "tr",
@@ -15,27 +17,33 @@ _CLEAN_THE_EEG = ("scanner", "loops", "ecg", "ica")  # their files and channels 
 _SAME_MAP = 0.9999
 
 
-def differences(first: RunInfo, second: RunInfo) -> list[str]:
-    """Name each setting, and the maps or channels, in which the two runs differ."""
+def differences(first: RunInfo, second: RunInfo, one: str, other: str) -> list[str]:
+    """Name each setting, and the maps or channels, in which the runs called so differ."""
     found = [
-        f"{flag_of(name)} is {a} in one and {b} in the other"
+        f"{flag_of(name)} is {a} in {one} and {b} in {other}"
         for name in _CHANGE_THE_NUMBERS
         if (a := _words(first.settings.get(name))) != (b := _words(second.settings.get(name)))
     ]
     found += [
-        f"{flag_of(name)} is given in only one"
+        f"{flag_of(name)} is given only in {one if first.settings.get(name) else other}"
         for name in _CLEAN_THE_EEG
         if bool(first.settings.get(name)) != bool(second.settings.get(name))
     ]
-    if only_one := sorted(set(first.channels) ^ set(second.channels)):
-        more = f" and {len(only_one) - 8} more" if len(only_one) > 8 else ""
-        found.append(f"the channels differ ({', '.join(only_one[:8])}{more} in only one)")
+    only_one = _own_channels(first, second, one) + _own_channels(second, first, other)
+    if only_one:
+        found.append(f"the channels differ ({'; '.join(only_one)})")
     names = [info.settings.get("templates") for info in (first, second)]
     if first.classes != second.classes or (
         names[0] != names[1] if only_one else not _same_maps(first, second)
     ):
-        found.append(f"the maps differ (--templates {names[0]} in one and {names[1]} in the other)")
+        found.append(f"{MAPS_DIFFER} (--templates {names[0]} in {one} and {names[1]} in {other})")
     return found
+
+
+def _own_channels(info: RunInfo, other: RunInfo, title: str) -> list[str]:
+    own = sorted(set(info.channels) - set(other.channels))
+    more = f" and {len(own) - 8} more" if len(own) > 8 else ""
+    return [f"{', '.join(own[:8])}{more} only in {title}"] if own else []
 
 
 def _same_maps(first: RunInfo, second: RunInfo) -> bool:

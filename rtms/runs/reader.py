@@ -10,8 +10,10 @@ import numpy as np
 from rtms.base import metrics
 from rtms.base.documents import read_document
 from rtms.base.errors import RtmsError
-from rtms.base.info import FORMAT, RunInfo
+from rtms.base.info import FORMAT, RunInfo, is_blinded
 from rtms.base.limits import RATE
+from rtms.base.options import Block
+from rtms.base.programme import Programme
 from rtms.runs import writer
 from rtms.runs.arrays import open_array
 from rtms.runs.run import Run
@@ -79,5 +81,15 @@ def _rebuild_summary(run: Run) -> dict[str, Any]:
     summary["aif_peak"] = whole_run_aif_peak(run)
     if run.eeg is None:  # without the EEG, the rows are all that is known of the spectrum
         summary |= run.metrics[metrics.names_of(metrics.SPECTRAL)].mean().to_dict()
-    followed = [name for name in run.info.metrics if name not in summary]
-    return summary | metrics.summarise(run.metrics[followed].mean().to_dict())
+    hidden = metrics.names_of(metrics.FEEDBACK) if is_blinded(run.info) else []
+    followed = [name for name in run.info.metrics if name not in (*summary, *hidden)]
+    means = run.metrics[followed].mean().to_dict()
+    if "reward" in means:
+        means["reward"] = _share_rewarded(run)
+    return summary | metrics.summarise(means)
+
+
+def _share_rewarded(run: Run) -> float:
+    programme = Programme([Block(**block) for block in run.info.settings["blocks"]])
+    unpaused = run.metrics.dropna(subset="feedback")
+    return float(unpaused.loc[list(map(programme.is_training, unpaused["time"])), "reward"].mean())

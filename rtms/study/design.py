@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from rtms.base.errors import RtmsError
 from rtms.base.metrics import STAGES
-from rtms.runs.compare import differences
+from rtms.runs.compare import MAPS_DIFFER, differences
 from rtms.runs.reader import read_info
 from rtms.runs.writer import INFO
 
@@ -100,10 +100,11 @@ def _names(folders: Sequence[Path]) -> list[str]:
 def _check_alike(runs: dict[str, Path]) -> None:
     (first, reference), *others = ((name, read_info(folder)) for name, folder in runs.items())
     for name, info in others:
-        if found := differences(reference, info):
+        if found := "; ".join(differences(reference, info, f'"{first}"', f'"{name}"')):
+            maps = " and one set of maps, such as group maps from rtms fit"
             raise RtmsError(
-                f'"{first}" and "{name}" cannot be compared: {"; ".join(found)}. '
-                "Analyse the recordings again with the same options, or leave one out."
+                f"The runs cannot be compared: {found}. Analyse the original recordings again with "
+                f"the same options{maps if MAPS_DIFFER in found else ''}, or leave one out."
             )
 
 

@@ -1,5 +1,6 @@
 """The study as one HTML page, with a TSV file for each of its tables."""
 
+import logging
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -51,6 +52,8 @@ _TABLES = {
 }
 """Each table's title, and what a p in it needs."""
 
+_log = logging.getLogger(__name__)
+
 
 def check_free(folder: Path) -> None:
     """Refuse, before the work is done, to write over anything but an earlier study."""
@@ -61,6 +64,8 @@ def check_free(folder: Path) -> None:
     for name in _TABLES:
         if (path := folder / f"{name}.tsv").exists() and f'-name="{name}"'.encode() not in earlier:
             raise RtmsError(f'"{path}" exists and is not from a study. Give another --out.')
+    if earlier:
+        _log.info('The earlier "%s" and its tables will be replaced.', page)
     folder.mkdir(parents=True, exist_ok=True)
 
 

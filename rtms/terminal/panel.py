@@ -41,7 +41,7 @@ class Panel:
         else:
             lines += [_line(wording.values(row), "bold"), self._ribbon()]
             lines += [self._class_line(label, row) for label in range(len(self._info.classes))]
-            lines += [_line(extra, "bold") for extra in wording.extras(status, row)]
+            lines += [_line(extra, "bold") for extra in wording.extras(self._info, status, row)]
         lines += [_line(trouble, "yellow") for trouble in wording.troubles(status)]
         stored = f"Storing in {status['folder']}. " if status["folder"] else ""
         lines.append(_line(f"{stored}Ctrl-C ends the run.", "dim"))

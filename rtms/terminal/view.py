@@ -25,12 +25,13 @@ class TerminalView:
     """Each event gets a line that stays, and an alert or a loss of signal rings the bell."""
 
     def __init__(self) -> None:
+        self._info: RunInfo
         self._panel: Panel | None = None
         self._row: dict[str, float] = {}
         self._line_due = 0.0
 
     def begin(self, info: RunInfo) -> None:
-        self._row = {}
+        self._info, self._row = info, {}
         _say(f"Listening to {wording.source(info)}.")
         if sys.stderr.isatty() and os.environ.get("TERM") != "dumb":
             from rich.console import Console
@@ -72,7 +73,7 @@ class TerminalView:
 
     def _line(self, status: dict[str, Any]) -> str:
         alerts = [f"ALERT: {rule}" for rule in status.get("alerts", ())]
-        present = [wording.values(self._row), *wording.extras(status, self._row)]
+        present = [wording.values(self._row), *wording.extras(self._info, status, self._row)]
         silence = wording.silence(status)
         return "; ".join([*([silence] if silence else present), *alerts, *wording.troubles(status)])
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from rtms.base.info import RunInfo
+from rtms.base.info import RunInfo, is_blinded
 from rtms.base.metrics import REM_CAVEAT, STAGES
 from rtms.base.update import Event
 
@@ -48,7 +48,7 @@ def values(row: Mapping[str, Any]) -> str:
     )
 
 
-def extras(status: Mapping[str, Any], row: Mapping[str, float]) -> list[str]:
+def extras(info: RunInfo, status: Mapping[str, Any], row: Mapping[str, float]) -> list[str]:
     """Describe the sleep stage, the block, the feedback and the scanner, where they are on."""
     lines = []
     if "sleep_stage" in row:
@@ -59,7 +59,9 @@ def extras(status: Mapping[str, Any], row: Mapping[str, float]) -> list[str]:
             f"block {block['index']} of {block['count']}: {block['kind']}, "
             f"{block['remaining_s']:.0f} s left"
         )
-    if "feedback" in row:
+    if "feedback" in row and is_blinded(info):
+        lines.append("feedback " + ("paused" if math.isnan(row["feedback"]) else "on (blinded)"))
+    elif "feedback" in row:
         reward = ", rewarded" if row.get("reward") == 1 else ""
         lines.append(f"feedback {number(row['feedback'], '.2f')}{reward}")
     if status.get("scanner"):

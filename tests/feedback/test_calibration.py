@@ -103,3 +103,10 @@ def test_calibrate_prints_a_command_that_trains_with_the_fitted_maps(spawn, tmp_
     assert run.info.settings["templates"].endswith("maps.json") and baseline.info.start_utc
     assert baseline.summary["seconds"] == 40 and run.summary["seconds"] == 8
     assert run.metrics["feedback"].notna().sum() > 40
+
+
+@pytest.mark.parametrize("options", [["coverage_E"], ["coverageD", "--fit"]])
+def test_a_wrong_metric_is_refused_before_anything_is_recorded(cli, tmp_path, options):
+    done = cli("calibrate", "--no-window", "--out", tmp_path / "new", "--feedback", *options)
+    assert done.returncode == 2 and "Did you mean coverage_" in done.stderr
+    assert not (tmp_path / "new").exists()

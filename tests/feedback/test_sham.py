@@ -68,7 +68,7 @@ def test_the_arms_look_alike(baseline, donor, allocation):
     assert to_json(one.info.to_dict()).replace("P01", "P02") == to_json(other.info.to_dict())
     assert repr(real.events) == repr(sham.events)
     assert to_json(one.status()) == to_json(other.status())
-    assert list(one.summary()) == list(other.summary())
+    assert to_json(one.summary()) == to_json(other.summary())
 
 
 def test_a_faulty_sham_run_is_refused_in_the_same_words_in_both_arms(

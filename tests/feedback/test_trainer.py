@@ -143,10 +143,10 @@ def test_chunking_changes_nothing(baseline, donor, cuts, is_sham):
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
-        ({"window": 4}, "--window is 4 in one and 2 in the other"),
+        ({"window": 4}, "--window is 4 in this run and 2 in the baseline"),
         ({"preset": "rest"}, "--lookahead is 200"),
         ({"templates": "meta5"}, "the maps differ"),
-        ({"exclude": "Cz"}, r"the channels differ \(Cz"),
+        ({"exclude": "Cz"}, r"the channels differ \(Cz only in the baseline"),
         ({"feedback": "coverage_d"}, "Did you mean coverage_D"),
         ({"feedback": "feedback"}, 'no metric "feedback"'),
         ({"feedback": "valid"}, "valid is 1 throughout"),
@@ -167,3 +167,20 @@ def test_a_short_baseline_is_warned_of_and_a_shorter_one_refused(tmp_path):
         train(tiny)
     with pytest.raises(RtmsError, match=r"--baseline: .* does not exist"):
         drive(*simulated(5), **training(short) | {"baseline": tmp_path / "none"})
+
+
+@pytest.mark.parametrize("is_blinded", [False, True])
+def test_the_summary_has_the_share_rewarded_of_unpaused_training_also_after_a_crash(
+    baseline, donor, allocation, tmp_path, is_blinded
+):
+    blinding = {"sham": donor.folder, "allocation": allocation, "participant": "P01"}
+    settings = training(baseline, blocks=BLOCKS, **(blinding if is_blinded else {}))
+    run = store(tmp_path, *simulated(28, seed=1), [(9.0, "BAD_cough", 2.0)], **settings)
+    (tmp_path / "summary.json").unlink()
+    trained = run.metrics.query("(6 < time <= 16 or 20 < time) and feedback.notna()")
+    assert 0 < run.metrics["reward"].mean() < 0.7 * trained["reward"].mean()
+    for summary in (run.summary, rtms.read_run(tmp_path).summary):
+        if is_blinded:
+            assert not [name for name in summary if "reward" in name or "feedback" in name]
+        else:
+            assert summary["reward"] == pytest.approx(trained["reward"].mean())

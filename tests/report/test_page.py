@@ -155,6 +155,12 @@ def test_a_session_without_blocks_is_one_block_of_training(nap):
     assert found[["kind", "seconds"]].to_numpy().tolist() == [["train", 60]]
 
 
+def test_a_blinded_run_has_no_feedback_until_it_is_unblinded(nap):
+    subject = Subject.of(with_settings(session(nap, sham=True).run, participant="P02"))
+    blind, unblind = (blocks.section(subject, each).parts[-1].frame for each in (False, True))
+    assert set(unblind) - set(blind) == {"feedback", "reward", "feedback_real"}
+
+
 def test_only_unblinding_tells_the_arms_apart(nap):
     def text(sham, unblind):
         subject = session(nap, sham)

@@ -125,10 +125,10 @@ def test_pooled_spans_count_nothing_across_their_edges(run):
 
 def test_differences_between_runs_are_named(run):
     info = run.info
-    assert differences(info, rtms.read_run(run.folder).info) == []
+    assert differences(info, rtms.read_run(run.folder).info, "a", "b") == []
     other = replace(info, settings=info.settings | {"band": [2, 20]}, maps=info.maps[::-1])
-    band, maps = differences(info, other)
-    assert band == "--band is 0.5 20 in one and 2 20 in the other"
+    band, maps = differences(info, other, "a", "b")
+    assert band == "--band is 0.5 20 in a and 2 20 in b"
     assert "maps differ" in maps
     cleaned = replace(info, settings=info.settings | {"ica": "p01-ica.fif"})
-    assert differences(info, cleaned) == ["--ica is given in only one"]
+    assert differences(info, cleaned, "a", "b") == ["--ica is given only in b"]

@@ -1,3 +1,4 @@
+import re
 import shutil
 
 import numpy as np
@@ -73,7 +74,7 @@ def test_runs_with_other_settings_are_refused_by_name(cli, runs, tmp_path):
     rtms.analyze(raw, rtms.Settings(labelling="peak"), out=tmp_path / "other")
     done = cli("study", runs, tmp_path / "other", "--out", tmp_path / "out")
     assert done.returncode == 2
-    assert "--labelling is sample in one and peak in the other" in done.stderr
+    assert re.search('--labelling is sample in ".*S00_N2" and peak in ".*other"', done.stderr)
 
 
 def test_nothing_of_the_users_is_written_over(cli, runs, tmp_path):

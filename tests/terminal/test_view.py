@@ -1,4 +1,6 @@
 import io
+import math
+from dataclasses import replace
 from threading import Event as Flag
 
 import pytest
@@ -8,6 +10,7 @@ from rtms.base.metrics import REM_CAVEAT
 from rtms.base.update import Event
 from rtms.cli import windowed
 from rtms.simulation.sleeper import Sleeper
+from rtms.terminal import wording
 from rtms.terminal.view import TerminalView
 
 LIVE = {"connection": "live", "time": 3725.0, "folder": "runs/[red]", "storage_error": None}
@@ -91,3 +94,11 @@ def test_the_windows_end_is_told_once(monkeypatch, capsys, run, outcome, is_demo
         view.show(LIVE, None, [])
         view.show(LIVE, None, [])
     assert capsys.readouterr().err.count(words) == 1 and stop.is_set() == ends
+
+
+def test_a_blinded_run_shows_only_whether_feedback_is_paused(run):
+    blinded = replace(run[0], settings=run[0].settings | {"participant": "P01"})
+    row = {"feedback": 0.75, "reward": 1}
+    assert wording.extras(run[0], LIVE, row) == ["feedback 0.75, rewarded"]
+    assert wording.extras(blinded, LIVE, row) == ["feedback on (blinded)"]
+    assert wording.extras(blinded, LIVE, {"feedback": math.nan}) == ["feedback paused"]
