@@ -95,8 +95,26 @@ class Plan:
             maps=self.maps,
             metrics=[*measured, *metrics.names_of(metrics.VOLUME if self.settings.tr else ())],
             delay_ms=round(1000 * delay_s, 3),
-            notes=[*self.layout.notes, *confusable(self.maps, self.classes)],
+            notes=[
+                *self.layout.notes,
+                *confusable(self.maps, self.classes),
+                *_on_pulse(self.settings),
+            ],
         )
+
+
+def _on_pulse(settings: Settings) -> list[str]:
+    if settings.loops or not (settings.scanner or settings.ecg):
+        return []
+    if settings.ecg:
+        return [
+            "The pulse artefact is reduced with an ECG-locked template, which is the weaker "
+            "method: what it leaves can be larger than the EEG. Use --loops if the cap has them."
+        ]
+    return [
+        "The pulse artefact stays in, and is several times the EEG, so the metrics and the sleep "
+        "stage may describe the heartbeat. Add --loops or --ecg."
+    ]
 
 
 def _check_width(channels: int) -> None:

@@ -1,5 +1,6 @@
 """``rtms regressors``"""
 
+import math
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
@@ -29,7 +30,9 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--volume-marker", metavar="NAME", help="the volumes' marker, if not like R128")
     number("--start", Number(-3600, 1e6, "S"), "the first volume's onset in the run, if unmarked")
     number("--scan", Number(1, 1000, "N", int), "only this scan of the run, from 1")
-    number("--dummies", Number(0, 1000, "N", int), "leave out each scan's first N volumes", 0)
+    number(
+        "--dummies", Number(0, 1000, "N", int), "leave out each scan's first N marked volumes", 0
+    )
     number("--volumes", Number(1, 100_000, "N", int), "give each scan exactly N rows")
     number(
         "--slice-time-ref",
@@ -50,8 +53,9 @@ def run(options: Namespace) -> None:
     found, timing = find_scans(stored, options.tr, options.start, options.volume_marker)
     if options.scan and options.scan > len(found):
         raise RtmsError(f"There is no scan {options.scan}. Give a --scan up to {len(found)}.")
+    starts = [*(scan.onsets[0] for scan in found), math.inf]
     scans = {
-        number: scan.cut(options.dummies, options.volumes)
+        number: scan.cut(options.dummies, options.volumes, next_scan=starts[number])
         for number, scan in enumerate(found, 1)
         if options.scan in (None, number)
     }

@@ -14,13 +14,13 @@ from rtms.base.limits import RATE
 from rtms.base.update import Event, Reason
 from rtms.runs.run import Run
 from rtms.scanner.markers import is_volume_marker
-from rtms.scanner.volumes import VolumeClock
+from rtms.scanner.volumes import MOST_DUMMIES, VolumeClock
 
 logger = logging.getLogger(__name__)
 
 _CLOCK_STEP_S = 0.2
-_MOST_UNMARKED_DUMMIES = 20
 _SAME_TR = 0.005
+_MOST_UNEVEN = 0.25
 
 
 class Volumes(NamedTuple):
@@ -30,7 +30,7 @@ class Volumes(NamedTuple):
     tr: float
     dummies: int = 0
 
-    def cut(self, dummies: int, count: int | None) -> "Volumes":
+    def cut(self, dummies: int, count: int | None, next_scan: float = math.inf) -> "Volumes":
         """Drop more volumes at the start, and end after ``count``, going on past the last known."""
         dummies += self.dummies
         stop = len(self.onsets) if count is None else dummies + count
@@ -39,9 +39,15 @@ class Volumes(NamedTuple):
                 f"The scan at {self.onsets[0]:g} s has only {len(self.onsets) - self.dummies} "
                 "volumes. Give fewer --dummies, or choose another --scan."
             )
-        if stop > len(self.onsets):
-            logger.warning("Volumes after the last known one are taken to follow it by the TR.")
         further = self.onsets[-1] + self.tr * np.arange(1, stop - len(self.onsets) + 1)
+        if len(further) and further[-1] + self.tr / 2 > next_scan:
+            raise RtmsError(
+                f"The scan at {self.onsets[0]:g} s has {len(self.onsets) - dummies} volumes, and "
+                f"{count} would reach into the next. Give fewer --volumes, or another --scan. If "
+                "the two are one scan, give its --start."
+            )
+        if len(further):
+            logger.warning("Volumes after the last known one are taken to follow it by the TR.")
         return Volumes(np.append(self.onsets[:stop], further), self.tr, dummies)
 
 
@@ -110,7 +116,10 @@ def _group(events: Sequence[Event]) -> list[Volumes]:
         if scans and _are_dummies(scans[-1], scan):
             dummies = scans.pop().onsets
             scan = Volumes(np.append(dummies, onsets), scan.tr, len(dummies))
-            logger.info(f"{len(dummies)} volumes before the first marker are taken as dummies.")
+            logger.info(
+                f"Scan {len(scans) + 1}: {len(dummies)} volumes before its first marker are taken "
+                "as dummies."
+            )
         scans.append(scan)
     return scans
 
@@ -118,11 +127,16 @@ def _group(events: Sequence[Event]) -> list[Volumes]:
 def _are_dummies(before: Volumes, scan: Volumes) -> bool:
     """Tell the unmarked volumes that lead straight into a marked scan."""
     leads_in = abs(scan.onsets[0] - before.onsets[-1] - scan.tr) < 0.1 * scan.tr
-    return bool(leads_in) and len(before.onsets) <= _MOST_UNMARKED_DUMMIES
+    return bool(leads_in) and len(before.onsets) <= MOST_DUMMIES
 
 
 def _checked(scans: list[Volumes], tr: float | None) -> list[Volumes]:
     for number, scan in enumerate(scans, 1):
+        if (np.abs(np.diff(scan.onsets) - scan.tr) > _MOST_UNEVEN * scan.tr).any():
+            logger.warning(
+                f"The volumes of scan {number} are unevenly spaced, so the rows may not match the "
+                "images. Check --volume-marker, or give --start SECONDS."
+            )
         if tr and abs(scan.tr - tr) > _SAME_TR * tr:
             logger.warning(
                 f"The volumes of scan {number} are {scan.tr:.4g} s apart, not {tr:g} s as --tr "

@@ -60,7 +60,7 @@ def section(subject: Subject) -> Section:
 
 
 def _caveats(subject: Subject) -> list[str]:
-    run, settings = subject.run, subject.run.info.settings
+    run = subject.run
     caveats = {
         "This EEG is simulated.": run.info.source["kind"] == "simulated",
         "This run was not closed: it crashed, or is still going. The report covers what had been "
@@ -73,7 +73,5 @@ def _caveats(subject: Subject) -> list[str]:
         "Less than half of this run is labelled, and the figures describe only that part.": (
             subject.is_labelled and run.summary["valid"] < 0.5
         ),
-        "The pulse artefact was removed with an ECG-locked template, which is the weaker method: "
-        "carbon-wire loops remove more.": settings.get("ecg") and not settings.get("loops"),
     }
     return [words for words, applies in caveats.items() if applies] + run.info.notes

@@ -14,6 +14,7 @@ from rtms.scanner.markers import is_volume_marker
 from rtms.scanner.pulse import BeatTemplate
 from rtms.scanner.template import Depths
 from rtms.scanner.trigger import find_trigger
+from rtms.scanner.uncorrected import GradientWatch
 from rtms.scanner.volumes import VolumeClock
 from rtms.settings import Settings
 from rtms.stages.schedule import Tick
@@ -50,6 +51,7 @@ class Scanner:
             if settings.scanner
             else None
         )
+        self._watch = None if settings.scanner else GradientWatch(width, rate)
         self._corrects = bool(self._gradient or self._pulse)
         if self._corrects and rate < _LEAST_RATE:
             raise RtmsError(
@@ -60,7 +62,9 @@ class Scanner:
         # Half the look-ahead lets a late marker count. Rows that pass at once need their ticks
         # before their block is complete.
         grace = min(settings.lookahead / 2000, _LONGEST_GRACE_S)
-        self._clock = VolumeClock(settings.tr, grace - 2 * _BLOCK_S, not settings.scanner)
+        self._clock = VolumeClock(
+            settings.tr, grace - 2 * _BLOCK_S, not settings.scanner, settings.volume_marker
+        )
         self._held: Floats = np.empty((0, width + len(self._sensors) if self._corrects else 1))
         self._lag = self._pulse.lag if self._pulse else 0
         self._states = np.zeros((self._lag, 2), bool)  # of the rows that the pulse stage holds
@@ -69,7 +73,8 @@ class Scanner:
 
     @property
     def status(self) -> str:
-        parts = [stage.status for stage in (self._gradient, self._pulse) if stage]
+        stages = (self._watch, self._gradient, self._pulse)
+        parts = [stage.status for stage in stages if stage and stage.status]
         if series := self._clock.series:
             parts.insert(0, f"volume {series.known}")
         return "; ".join(parts) or "waiting for volume markers"
@@ -87,10 +92,11 @@ class Scanner:
         """
         for time in self._trigger.onsets(source) if self._trigger else ():
             self._clock.add(time)
-        if not self._corrects:
+        if self._watch and not self._corrects:
+            in_scan = self._watch.process(eeg)
             for block in self._blocks(eeg[:, :1]):
                 self._advance(block)
-            return eeg, np.zeros(len(eeg), np.uint16)
+            return eeg, in_scan * np.uint16(Reason.SCANNER)
         rows = np.hstack([eeg, source[:, self._sensors]]) if self._sensors else eeg
         return self._join([self._correct(block) for block in self._blocks(rows)])
 
@@ -129,6 +135,8 @@ class Scanner:
             hint = self._clock.hint.as_of(self._position / self._rate)
             corrected, is_fit = self._gradient.process(block, hint)
             self._clock.events += self._gradient.take_events()
+        elif self._watch:
+            is_fit = not self._watch.process(block[:, : self._width]).any()
         self._advance(block)
         eeg, reasons = self._remove_pulse(corrected, present, is_fit)
         if self._gradient:
@@ -137,6 +145,8 @@ class Scanner:
 
     def _advance(self, block: Floats) -> None:
         self._position += len(block)
+        if self._watch:
+            self._clock.events += self._watch.take_events(self._position)
         gradients = self._gradient.gradients if self._gradient else None
         self._clock.advance(self._position / self._rate, gradients, bool(np.isnan(block[-1]).all()))
 

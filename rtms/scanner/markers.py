@@ -21,6 +21,11 @@ def is_volume_marker(name: str, wanted: str | None = None) -> bool:
     return _plain(wanted) in spellings
 
 
+def is_near(period: float, expected: float) -> bool:
+    """Say whether two periods can be those of one scan."""
+    return abs(period - expected) < 0.1 * expected
+
+
 def _plain(name: str) -> str:
     return re.sub(r"[\s_]", "", name.casefold())
 
@@ -36,7 +41,13 @@ class PeriodHint:
     @property
     def is_firm(self) -> bool:
         """Whether a missed or doubled marker can no longer have misled it."""
-        return self._tr is not None or (self._spacing is not None and len(self._times) > 3)
+        if self._tr is not None and not self._contradicts_tr():
+            return True
+        return self._spacing is not None and len(self._times) > 3
+
+    @property
+    def overrules_tr(self) -> bool:
+        return self.is_firm and self._contradicts_tr()
 
     def as_of(self, now: float) -> float | None:
         """Return the period without the newest marker, for as long as that might have come late."""
@@ -71,6 +82,10 @@ class PeriodHint:
     def _outweighs_tr(self) -> bool:
         if self._spacing is None or self._tr is None:
             return self._spacing is not None
+        return is_near(self._spacing, self._tr) or self.overrules_tr
+
+    def _contradicts_tr(self) -> bool:
+        if self._spacing is None or self._tr is None:
+            return False
         marks_slices = self._spacing < self._tr / 4
-        is_near = abs(self._spacing - self._tr) < 0.1 * self._tr
-        return is_near or (len(self._times) > 3 and not marks_slices)
+        return not (marks_slices or is_near(self._spacing, self._tr))

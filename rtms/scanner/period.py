@@ -2,6 +2,7 @@
 
 from rtms.scanner.history import History
 from rtms.scanner.lag import Match, find_lag
+from rtms.scanner.markers import is_near
 from rtms.scanner.template import Template
 
 _WIDE, _NARROW = 0.08, 0.005  # how wrong a hint may be, as a share of it
@@ -29,6 +30,8 @@ class PeriodTracker:
 
     def search(self, since: int, hint: float) -> tuple[float, int] | None:
         """Return the period of the latest rows from ``since`` on, and the first that share it."""
+        if self.verified and not is_near(self.verified, hint):  # the markers have overruled the TR
+            self.verified, self._baseline = None, 0
         stop, hint = self._history.stop, self.verified or hint
         is_wide = self.verified is None and self._has_two_volumes(since, hint)
         if self._baseline and not (is_wide or self.verified):

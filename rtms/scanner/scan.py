@@ -12,12 +12,10 @@ from rtms.scanner.fit import FitTest
 from rtms.scanner.history import History
 from rtms.scanner.memory import LongMemory
 from rtms.scanner.period import PeriodTracker
-from rtms.scanner.slew import LOUD_UV
+from rtms.scanner.slew import LOUD_UV, PAUSE_S, SHORTEST_SCAN_S
 from rtms.scanner.template import Depths, Template
 
 _GOOD_DEPTH = 3  # a mean of fewer volumes holds half or more of the EEG's own power
-_SHORTEST_SCAN_S = 0.5
-_PAUSE_S = 0.25  # longer than the silence between slices
 _ENDED_S = 0.12
 _RETRY_S, _LONGEST_RETRY_S = 0.1, 1.0
 _PROBATION_S = 0.3
@@ -99,7 +97,7 @@ class Scan:
         self._history.append(whole)
         self._listen(start, loudness, self.period or hint)
         if model is None:
-            if start - self._heard >= _PAUSE_S * self._rate:
+            if start - self._heard >= PAUSE_S * self._rate:
                 return block, True
             self._learn(hint)
             return np.full_like(block, np.nan), False
@@ -114,13 +112,13 @@ class Scan:
         return np.full_like(block, np.nan), False
 
     def _listen(self, start: int, loudness: float, period: float | None) -> None:
-        stop, pause = self._history.stop, _PAUSE_S * self._rate
+        stop, pause = self._history.stop, PAUSE_S * self._rate
         if loudness > self._loud:
             if start - self._heard >= pause:
                 self._bursts_since = start
             self.alive = self._heard = stop
             self._missed = None
-            if stop - self.onset >= _SHORTEST_SCAN_S * self._rate:
+            if stop - self.onset >= SHORTEST_SCAN_S * self._rate:
                 self._announce()
         longest = period or _LONGEST_UNKNOWN_PERIOD_S * self._rate
         if start - self._heard >= pause + (longest if self.is_real else 0):

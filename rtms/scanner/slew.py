@@ -7,6 +7,8 @@ from rtms.base.jit import kernel
 
 LOUD_UV = 200.0
 """A change in 2 ms that only gradients cause in most channels. EEG makes 5, and muscle 100."""
+PAUSE_S = 0.25  # longer than the silence between slices
+SHORTEST_SCAN_S = 0.5
 
 
 def slew_span(rate: float) -> int:

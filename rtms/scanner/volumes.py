@@ -5,13 +5,14 @@ import math
 from collections import deque
 
 from rtms.base.update import Event
-from rtms.scanner.markers import PeriodHint
+from rtms.scanner.markers import PeriodHint, is_near
 from rtms.scanner.series import OFF_BEAT, Gradients, Series
 from rtms.scanner.ticks import Ticks
 
 _MOST_STEPS = 3.5  # without gradients, a longer wait for a marker ends the scan
 _TRIAL_VOLUMES = 2.5  # gradients that show no period by then are taken for another sequence
 _LONGEST_WAIT_S = 60.0
+MOST_DUMMIES = 20
 
 
 class VolumeClock:
@@ -19,10 +20,17 @@ class VolumeClock:
 
     Markers number the volumes if there are any, because those before the first marker are dummies
     that the scanner does not store. A tick is decided ``grace`` seconds after its time. With
-    ``tells_scans``, the first and last marker also give a scan's start and stop.
+    ``tells_scans``, the first and last marker also give a scan's start and stop. A
+    ``marker`` that the user has named is missed with a warning.
     """
 
-    def __init__(self, tr: float | None, grace: float = 0.0, tells_scans: bool = True) -> None:
+    def __init__(
+        self,
+        tr: float | None,
+        grace: float = 0.0,
+        tells_scans: bool = True,
+        marker: str | None = None,
+    ) -> None:
         self.hint = PeriodHint(tr)
         self.ticks = Ticks(tr) if tr else None
         self.series: Series | None = None
@@ -32,6 +40,7 @@ class VolumeClock:
         self._waiting: deque[float] = deque()  # for a period to judge them by
         self._heard = self._last_marker = 0.0
         self._extra_markers = 0
+        self._tr, self._awaited, self._has_doubted_tr = tr, marker, False
 
     def add(self, time: float) -> None:
         """Note a volume marker. It counts once the clock has reached it."""
@@ -41,11 +50,15 @@ class VolumeClock:
         while self._coming and self._coming[0] <= now:
             if self.hint.add(time := heapq.heappop(self._coming)):
                 self._waiting.append(time)
+            self._awaited = None
+            self._doubt_tr(time)
         if self._waiting and (self.hint.is_firm or now - self._waiting[0] > _LONGEST_WAIT_S):
             self._count_markers()
         if gradients:
             self._follow(gradients)
-        if is_gap or gradients:
+        if self.series and self.series.known > MOST_DUMMIES:
+            self._miss_marker(now)
+        if is_gap or gradients or self._waiting:
             self._heard = now
         if self.series and now - self._heard > _MOST_STEPS * self.series.period:
             self._close(self.series)
@@ -54,10 +67,29 @@ class VolumeClock:
     def finish(self, now: float) -> None:
         self.advance(now, is_gap=True)
         self._count_markers()
+        self._miss_marker(now)
         self._tick(now + 0.004)
         if series := self.series:
             series.cut(now)
             self._close(series, has_stopped=now > series.onset_of(series.known + 2))
+
+    def _doubt_tr(self, time: float) -> None:
+        if self.hint.overrules_tr and not self._has_doubted_tr:
+            self._has_doubted_tr = True
+            message = (
+                f"The volume markers come every {self.hint.seconds:.4g} s, not {self._tr:g} s as "
+                "--tr says, and the volumes follow them. Check --tr and --volume-marker."
+            )
+            self.events.append(Event(time, 0.0, message, "warning"))
+
+    def _miss_marker(self, now: float) -> None:
+        if self._awaited:
+            message = (
+                f'No marker "{self._awaited}" has come, so dummy volumes cannot be told from the '
+                "others. Check --volume-marker."
+            )
+            self.events.append(Event(now, 0.0, message, "warning"))
+            self._awaited = None
 
     def _count_markers(self) -> None:
         while self._waiting:
@@ -69,7 +101,7 @@ class VolumeClock:
     def _mark(self, time: float, hint: float) -> None:
         series = self.series
         if series and series.is_marked:
-            if not series.is_measured:
+            if not (series.is_measured and is_near(series.period, hint)):
                 series.period = hint
             if self._continues(series, time):
                 return
@@ -99,6 +131,13 @@ class VolumeClock:
 
     def _follow(self, gradients: Gradients) -> None:
         hint = self.hint.seconds
+        if (
+            hint
+            and gradients.period
+            and self.hint.overrules_tr
+            and not is_near(gradients.period, hint)
+        ):
+            gradients = gradients._replace(period=None, is_verified=False)  # found from a wrong TR
         is_on_trial = hint and gradients.alive - gradients.onset < _TRIAL_VOLUMES * hint
         period = gradients.period or (hint if is_on_trial else None)
         if gradients.is_over:

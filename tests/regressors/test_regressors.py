@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 
 import mne
 import numpy as np
@@ -7,6 +8,8 @@ import pytest
 from nilearn.glm.first_level import compute_regressor, make_first_level_design_matrix
 
 from rtms.analysis import analyze
+from rtms.base.update import Event
+from rtms.regressors.scans import find_scans
 from rtms.settings import Settings
 from rtms.simulation.recording import simulate_raw
 from rtms.simulation.scanner import ScannedSleeper
@@ -146,3 +149,17 @@ def test_nothing_that_exists_is_replaced(unmarked, cli):
     assert cli(*command).returncode == 0
     assert "--overwrite" in cli(*command).stderr
     assert cli(*command, "--overwrite", "--out", unmarked.folder / "run.tsv").returncode == 2
+
+
+def test_more_volumes_never_reach_into_the_next_scan(cli, run, regressors):
+    assert len(regressors(run, "--scan", 1, "--volumes", 48)[0]) == 48
+    done = cli("regressors", run.folder, "--scan", 1, "--volumes", 49)
+    assert done.returncode == 2 and "would reach into the next" in done.stderr
+
+
+def test_unevenly_spaced_volumes_are_pointed_out(run, caplog):
+    volumes = [Event(onset, 2, "volume", "volume", n) for n, onset in enumerate([1, 3, 9], 1)]
+    find_scans(run)
+    assert "unevenly" not in caplog.text
+    find_scans(replace(run, events=pd.DataFrame(volumes)))
+    assert "unevenly" in caplog.text

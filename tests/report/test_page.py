@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from rtms import Engine
 from rtms.analysis import analyze
 from rtms.base.update import Event
 from rtms.pages.page import Page, render
@@ -113,12 +114,15 @@ def test_a_very_short_run_gets_a_page_and_its_trajectory(cli, tmp_path, seconds,
     assert np.load(run.folder / "correlations.npy").shape == (len(run.samples), 4)
 
 
-def test_the_ecg_template_is_called_the_weaker_method_unless_there_are_loops(nap):
+def test_a_pulse_artefact_that_is_left_in_or_only_reduced_is_pointed_out(nap):
     def text(**changes):
-        return text_of(overview.section(Subject.of(with_settings(nap, **changes))))
+        engine = Engine([*nap.info.channels, "ECG", "CW1"], 500, Settings(**changes))
+        run = replace(nap, info=replace(nap.info, notes=engine.info.notes))
+        return text_of(overview.section(Subject.of(run)))
 
+    assert "pulse artefact stays in" in text(scanner=True)
     assert "weaker method" in text(ecg="ECG")
-    assert "weaker method" not in text(ecg="ECG", loops=["CW1"])
+    assert "pulse" not in text(scanner=True, ecg="ECG", loops=["CW1"]) + text(tr=2)
 
 
 def test_estimated_stages_come_with_the_caveat_about_rem(nap):

@@ -232,3 +232,40 @@ def test_chunking_changes_nothing(session, options, chunks):
     np.testing.assert_array_equal(whole.flagged, cut.flagged)
     np.testing.assert_array_equal(whole.ticks, cut.ticks)
     assert repr(whole.events) == repr(cut.events)
+
+
+@pytest.mark.parametrize("options", [{}, {"loops": LOOPS}])
+def test_gradients_without_scanner_stay_unlabelled_and_name_the_option(options):
+    source = ScannedSleeper(6, RATE, tr=TR, scans=[(4, 8)]).read(16 * RATE)[0]
+    result, again = (
+        correct(source, extra=EXTRA, tr=TR, chunks=chunks, **options)
+        for chunks in ([4000], [1, 37])
+    )
+    assert result.flagged[rows(4.6, 11.8)].all()
+    assert not result.flagged[rows(2, 4)].any() and not result.flagged[rows(12.5, 15)].any()
+    (warning,) = result.of("warning")
+    assert "Add --scanner" in warning.trial_type and warning.onset == pytest.approx(4, abs=0.1)
+    np.testing.assert_array_equal(result.flagged, again.flagged)
+
+
+@pytest.mark.parametrize("scanner", [False, True])
+@pytest.mark.parametrize("tr", [0.5, 0.7, 1.5, 3])
+def test_markers_overrule_a_wrong_tr_from_the_first_volume_on(tr, scanner):
+    artefact, markers = gradient(30, scans=[(3, 25)])
+    eeg = Sleeper(6, RATE).read(30 * RATE)[0]
+    result = correct(eeg + scanner * artefact, scanner=scanner, tr=tr, markers=markers)
+    volumes = result.of("volume")
+    assert [volume.value for volume in volumes] == list(range(1, 26))
+    assert [volume.onset for volume in volumes] == pytest.approx(markers, abs=0.01)
+    assert [f"not {tr:g} s as --tr says" in each.trial_type for each in result.of("warning")] == [
+        True
+    ]
+    assert not result.flagged[rows(15, 27)].any()
+
+
+def test_a_named_marker_that_never_comes_is_missed_while_the_scan_still_runs():
+    artefact, markers = gradient(30)
+    eeg = Sleeper(6, RATE).read(30 * RATE)[0] + artefact
+    (warning,) = correct(eeg, scanner=True, tr=TR, volume_marker="R129").of("warning")
+    assert 'No marker "R129"' in warning.trial_type and warning.onset < 25
+    assert not correct(eeg, scanner=True, markers=markers, volume_marker="R128").of("warning")

@@ -39,12 +39,15 @@ def _facts(shot: Snapshot, info: RunInfo) -> Iterator[tuple[str, str]]:
     source, bad = info.source, shot.status.get("bad_channels") or {}
     yield f"{str(source.get('kind', 'source')).capitalize()}, {source['rate']:g} Hz", theme.MUTED
     yield f"{len(info.channels) - len(bad)} of {len(info.channels)} channels in use", theme.MUTED
-    yield (f"bad: {_name(bad)}", theme.CAUTION) if bad else ("none bad", theme.MUTED)
+    scanner = shot.status.get("scanner")  # it is long, so lesser facts make room for it
+    if bad or not scanner:
+        yield (f"bad: {_name(bad)}", theme.CAUTION) if bad else ("none bad", theme.MUTED)
     yield f"delay {info.delay_ms:.0f} ms", theme.MUTED
-    yield f"window {info.settings['window']:g} s", theme.MUTED
+    if not scanner:
+        yield f"window {info.settings['window']:g} s", theme.MUTED
     valid = shot.value("valid")
     yield f"valid {number(100 * valid, '.0f')} %", theme.CAUTION if valid < 0.5 else theme.MUTED
-    if scanner := shot.status.get("scanner"):
+    if scanner:
         yield f"scanner: {scanner}", theme.ACCENT
 
 
