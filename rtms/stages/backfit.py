@@ -26,14 +26,15 @@ class Backfitter:
 
     def process(self, filtered: Floats) -> tuple[Floats, Floats]:
         """Re-reference in place; return the GFP and the absolute correlations."""
-        return _fit(filtered, self._maps, self._in_use)
+        gfp = np.empty(len(filtered), np.float32)
+        correlations = np.empty((len(filtered), len(self._maps)), np.float32)
+        _fit(filtered, self._maps, self._in_use, gfp, correlations)
+        return gfp, correlations
 
 
 @summing_kernel
-def _fit(filtered: Floats, maps: Floats, in_use: Floats) -> tuple[Floats, Floats]:
+def _fit(filtered: Floats, maps: Floats, in_use: Floats, gfp: Floats, correlations: Floats) -> None:
     count, width = filtered.shape
-    gfp = np.empty(count, np.float32)
-    correlations = np.empty((count, len(maps)), np.float32)
     field = np.empty(width)
     used = in_use.sum()
     for i in range(count):
@@ -53,4 +54,3 @@ def _fit(filtered: Floats, maps: Floats, in_use: Floats) -> tuple[Floats, Floats
             for channel in range(width):
                 projection += maps[label, channel] * field[channel]
             correlations[i, label] = abs(projection) * scale
-    return gfp, correlations

@@ -23,7 +23,9 @@ class BandPass:
 
     def process(self, signal: Floats) -> Floats:
         recent = self._recent.reserve(len(signal))
-        return _filter(signal, self._highpass, self._state, recent, self._taps)
+        out = np.zeros(signal.shape, np.float32)
+        _filter(signal, self._highpass, self._state, recent, self._taps, out)
+        return out
 
 
 def zero_phase(eeg: Floats, band: tuple[float, float]) -> Floats:
@@ -43,17 +45,15 @@ def zero_phase(eeg: Floats, band: tuple[float, float]) -> Floats:
 
 @kernel
 def _filter(
-    signal: Floats, highpass: Floats, state: Floats, recent: Floats, taps: Floats
-) -> Floats:
+    signal: Floats, highpass: Floats, state: Floats, recent: Floats, taps: Floats, out: Floats
+) -> None:
     _high_pass(signal, highpass, state, recent[len(taps) - 1 :])
-    out = np.zeros(signal.shape, np.float32)
     # Every channel has the same taps, so the rows are one long vector with a tap every `width`.
     source, target, width = recent.ravel(), out.ravel(), signal.shape[1]
     for start in range(0, len(target), _TILE):
         tile = target[start : start + _TILE]
         for tap in range(0, len(taps), TAP_GROUP):
             _add_taps(tile, source[start + tap * width :], width, taps[tap:])
-    return out
 
 
 @kernel

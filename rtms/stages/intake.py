@@ -138,10 +138,14 @@ def _amplitude(eeg: Floats, rate: float) -> float:
     return 1.48 * float(np.median(spreads))
 
 
-@kernel
 def _pick(source: Floats, picks: Ints, scales: Floats) -> Floats:
     eeg = np.empty((len(source), len(picks)))
+    _scale_into(eeg, source, picks, scales)
+    return eeg
+
+
+@kernel
+def _scale_into(eeg: Floats, source: Floats, picks: Ints, scales: Floats) -> None:
     for i in range(len(source)):
         for channel in range(len(picks)):
             eeg[i, channel] = source[i, picks[channel]] * scales[channel]
-    return eeg

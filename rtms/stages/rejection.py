@@ -42,7 +42,8 @@ class Rejection:
 
     def process(self, reasons: Ints) -> Ints:
         recent = self._recent.reserve(len(reasons))
-        widened = _widen(reasons, recent, self._state, self._lookahead, self._settling)
+        _widen(reasons, recent, self._state, self._lookahead, self._settling)
+        widened = recent[: len(reasons)].copy()
         first, self._row = self._row, self._row + len(reasons)
         if self._spans:
             for start, stop, reason in self._spans:
@@ -52,7 +53,7 @@ class Rejection:
 
 
 @kernel
-def _widen(reasons: Ints, recent: Ints, state: Ints, lookahead: int, settling: int) -> Ints:
+def _widen(reasons: Ints, recent: Ints, state: Ints, lookahead: int, settling: int) -> None:
     delay = len(recent) - len(reasons)
     for i in range(len(reasons)):
         now, reason = delay + i, reasons[i]
@@ -70,4 +71,3 @@ def _widen(reasons: Ints, recent: Ints, state: Ints, lookahead: int, settling: i
             state[_UNSETTLED] -= 1
             reason |= _SETTLING
         recent[now] = reason
-    return recent[: len(reasons)].copy()

@@ -41,7 +41,9 @@ class Resampler:
         stop = max(self._given, math.ceil((self._taken - self._reach) / self._step - 1e-6))
         start, self._given = self._given, stop
         recent = self._eeg.push(eeg), self._reasons.push(reasons)
-        return _interpolate(*recent, first, start, stop, self._step, self._weights)
+        out = np.zeros((stop - start, self._channels)), np.empty(stop - start, np.uint16)
+        _interpolate(*recent, first, start, self._step, self._weights, *out)
+        return out
 
     def finish(self) -> tuple[Floats, Ints]:
         """Give the last rows, as if the last sample went on."""
@@ -61,13 +63,18 @@ def _weights(reach: int, stretch: float) -> Floats:
 
 @kernel
 def _interpolate(
-    eeg: Floats, reasons: Ints, first: int, start: int, stop: int, step: float, weights: Floats
-) -> tuple[Floats, Ints]:
-    """Make output rows ``start`` to ``stop`` from input that begins at sample ``first``."""
+    eeg: Floats,
+    reasons: Ints,
+    first: int,
+    start: int,
+    step: float,
+    weights: Floats,
+    out: Floats,
+    out_reasons: Ints,
+) -> None:
+    """Make the output rows from ``start`` on, out of input that begins at sample ``first``."""
     taps, width = weights.shape[1], eeg.shape[1]
-    out = np.zeros((stop - start, width))
-    out_reasons = np.empty(stop - start, np.uint16)
-    for j in range(stop - start):
+    for j in range(len(out)):
         position = (start + j) * step
         before = int(position)
         phase = int((position - before) * _PHASES + 0.5)
@@ -79,4 +86,3 @@ def _interpolate(
         for channel in range(width):
             row[channel] += centre[channel]
         out_reasons[j] = reasons[int(position + 0.5) - first]
-    return out, out_reasons

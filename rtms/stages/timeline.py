@@ -67,7 +67,9 @@ class Timeline:
 
     def stamps(self, first_row: int, count: int) -> Floats:
         """Return the stamps of recent 250 Hz rows."""
-        return _stamps(self._offsets, first_row, count)
+        stamps = np.empty(count)
+        _stamp(stamps, self._offsets, first_row)
+        return stamps
 
     def stamp_of(self, time: float) -> float:
         return time + self._offset_at(time)
@@ -165,8 +167,6 @@ def _look_ahead(
 
 
 @kernel
-def _stamps(offsets: Floats, first_row: int, count: int) -> Floats:
-    stamps = np.empty(count)
-    for i in range(count):
+def _stamp(stamps: Floats, offsets: Floats, first_row: int) -> None:
+    for i in range(len(stamps)):
         stamps[i] = (first_row + i) / RATE + offsets[(first_row + i) % _KEPT]
-    return stamps
