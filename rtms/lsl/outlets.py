@@ -51,7 +51,6 @@ class Outlets:
     def push_samples(self, update: Update, stamps: Floats) -> None:
         if self._states.have_consumers():
             push(self._states, _state_rows(update.samples, update.correlations), stamps)
-            time.sleep(0)  # liblsl's sending thread may be waiting for this very core
 
     def push_eeg(self, update: Update, stamps: Floats) -> None:
         if self._eeg.have_consumers():
