@@ -33,7 +33,8 @@ def test_a_run_goes_on_through_every_fault_of_its_source(spawn, tmp_path):
     stream = unique("Bob's amplifier")
     monitor = start_monitor(spawn, stream, "--out", "night")
     until_said(monitor, "Waiting: start the amplifier")  # the source starts late
-    amplifier = Amplifier(stream)
+    # It outruns the clock, and stamps 30 s ahead at a restart would count as another clock's.
+    amplifier = Amplifier(stream, start=pylsl.local_clock() - 15)
     status, events = Client(f"{monitor.name}-status"), Client(f"{monitor.name}-events")
     amplifier.send(5)
     amplifier.send(5, in_bursts)
