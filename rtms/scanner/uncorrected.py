@@ -23,20 +23,20 @@ class GradientWatch:
         self._state = np.array([self._pause, 0])
         self._position = 0
         self._noticed = math.inf
-        self._is_on = self._has_warned = False
+        self._has_warned = False
 
     @property
     def status(self) -> str:
-        return "gradients seen, but no --scanner" if self._is_on else ""
+        is_on = self._state[_LOUD_FOR] > self._shortest
+        return "gradients seen, but no --scanner" if is_on else ""
 
     def process(self, eeg: Floats) -> Bools:
         """Return which of these rows, in µV, lie in a scan."""
-        rows = self._recent.push(eeg)
-        in_scan = _mark(rows, len(eeg), self._state, LOUD_UV, self._pause, self._shortest)
+        in_scan = np.empty(len(eeg), bool)
+        _mark(in_scan, self._recent.push(eeg), self._state, LOUD_UV, self._pause, self._shortest)
         if in_scan.any():
             self._noticed = min(self._noticed, self._position + int(in_scan.argmax()))
         self._position += len(eeg)
-        self._is_on = bool(in_scan[-1]) if len(eeg) else self._is_on
         return in_scan
 
     def take_events(self, stop: int) -> list[Event]:
@@ -49,13 +49,14 @@ class GradientWatch:
 
 
 @kernel
-def _mark(rows: Floats, count: int, state: Ints, loud: float, pause: int, shortest: int) -> Bools:
-    in_scan, span = np.zeros(count, np.bool_), len(rows) - count
-    for i in range(count):
+def _mark(
+    in_scan: Bools, rows: Floats, state: Ints, loud: float, pause: int, shortest: int
+) -> None:
+    span = len(rows) - len(in_scan)
+    for i in range(len(in_scan)):
         votes = 0
         for channel in range(rows.shape[1]):
             votes += abs(rows[i + span, channel] - rows[i, channel]) > loud
         state[_QUIET_FOR] = 0 if 2 * votes > rows.shape[1] else state[_QUIET_FOR] + 1
         state[_LOUD_FOR] = state[_LOUD_FOR] + 1 if state[_QUIET_FOR] < pause else 0
         in_scan[i] = state[_LOUD_FOR] > shortest
-    return in_scan

@@ -40,8 +40,10 @@ def _facts(shot: Snapshot, info: RunInfo) -> Iterator[tuple[str, str]]:
     yield f"{str(source.get('kind', 'source')).capitalize()}, {source['rate']:g} Hz", theme.MUTED
     yield f"{len(info.channels) - len(bad)} of {len(info.channels)} channels in use", theme.MUTED
     scanner = shot.status.get("scanner")  # it is long, so lesser facts make room for it
-    if bad or not scanner:
-        yield (f"bad: {_name(bad)}", theme.CAUTION) if bad else ("none bad", theme.MUTED)
+    if bad:
+        yield f"bad: {_name(bad)}", theme.CAUTION
+    elif not scanner:
+        yield "none bad", theme.MUTED
     yield f"delay {info.delay_ms:.0f} ms", theme.MUTED
     if not scanner:
         yield f"window {info.settings['window']:g} s", theme.MUTED
