@@ -92,16 +92,20 @@ def _blind(info: RunInfo, settings: Settings) -> RunInfo:
     return replace(info, settings=settings.to_dict(blind=True), metrics=metrics)
 
 
-@kernel
 def _state_rows(samples: Records, correlations: Floats) -> Floats:
-    rows = np.empty((len(samples), 4 + correlations.shape[1]), np.float32)
+    rows = np.empty((len(samples), len(_STATES) + correlations.shape[1]), np.float32)
+    _fill_states(samples, correlations, rows)
+    return rows
+
+
+@kernel
+def _fill_states(samples: Records, correlations: Floats, rows: Floats) -> None:
     for i in range(len(samples)):
         sample, row = samples[i], rows[i]
         row[0], row[1], row[2] = sample["label"], sample["gfp"], sample["corr"]
         row[3] = sample["peak"]
         for label in range(correlations.shape[1]):
             row[4 + label] = correlations[i, label]
-    return rows
 
 
 def _misc(units: dict[str, str]) -> list[Channel]:
