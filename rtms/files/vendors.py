@@ -16,13 +16,18 @@ from mne.io import BaseRaw
 from rtms.base.errors import RtmsError
 from rtms.base.source import Channel
 from rtms.base.units import microvolts_in
+from rtms.files.brainvision import read_brainvision
 from rtms.files.raw import from_raw
 from rtms.files.recording import Piece, Recording
 
 logger = logging.getLogger(__name__)
 
-_WORTH_SAYING = re.compile("truncat|Invalid tag|marker ?file|missing", re.I)
-"""MNE's warnings that something is lost. The others are about names, filters and positions."""
+_WORTH_SAYING = re.compile(
+    "truncat|corrupt|Invalid tag|Inconsistent file|could not be read|than file size|do not match"
+    "|marker ?file|missing|Omitted|will be dropped|will not be read|Default channel names",
+    re.IGNORECASE,
+)
+"""MNE's warnings that something is lost or guessed. The others are about filters and positions."""
 
 
 def read_with_mne(path: Path) -> Recording:
@@ -36,7 +41,10 @@ def read_with_mne(path: Path) -> Recording:
     return dataclasses.replace(
         recording,
         name=path.name,
-        channels=tuple(_as_stored(channel, raw, path) for channel in recording.channels),
+        channels=tuple(
+            _as_stored(channel, entry["range"], raw, path)
+            for channel, entry in zip(recording.channels, raw.info["chs"], strict=True)
+        ),
         pieces=partial(_pieces, path, recording),
     )
 
@@ -52,6 +60,8 @@ def _in_lower_case(path: Path) -> Path:
 def _reader_for(path: Path) -> Callable[..., BaseRaw]:
     """`mne.io.read_raw` knows no EGI .raw, and may take one maker's .cnt for the other's."""
     suffix = path.suffix.lower()
+    if suffix == ".vhdr":
+        return read_brainvision
     if suffix == ".raw":
         return mne.io.read_raw_egi
     if suffix == ".cnt":
@@ -64,13 +74,16 @@ def _reader_for(path: Path) -> Callable[..., BaseRaw]:
     return mne.io.read_raw
 
 
-def _as_stored(channel: Channel, raw: BaseRaw, path: Path) -> Channel:
+def _as_stored(channel: Channel, unit_factor: float, raw: BaseRaw, path: Path) -> Channel:
     """Undo MNE's scaling to volts, so that ``--unit`` means the unit of the numbers in the file."""
     if path.suffix.lower() == ".mat":
         return channel._replace(unit="")  # FieldTrip has no fixed unit, and MNE applies none
     unit = "V" if isinstance(raw, mne.io.Raw) else raw._orig_units.get(channel.name, "µV")
-    microvolts = microvolts_in(unit)
-    return channel._replace(unit=unit, gain=1e6 / microvolts) if microvolts else channel
+    if not (microvolts := microvolts_in(unit)):
+        return channel
+    if path.suffix.lower() == ".vhdr":  # MNE knows more spellings of µV than it scales
+        return channel._replace(unit=unit, gain=1 / unit_factor)
+    return channel._replace(unit=unit, gain=1e6 / microvolts)
 
 
 def _pieces(path: Path, recording: Recording) -> Iterator[Piece]:
@@ -90,6 +103,8 @@ def _guarded(path: Path) -> Iterator[None]:
         with warnings.catch_warnings(record=True) as caught, redirect_stdout(io.StringIO()):
             warnings.simplefilter("always")
             yield
+    except RtmsError:
+        raise
     except Exception as error:
         raise RtmsError(_explain(path, error)) from error
     for message in dict.fromkeys(str(warning.message) for warning in caught):
