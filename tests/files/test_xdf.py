@@ -82,6 +82,42 @@ def test_a_clock_that_is_reset_and_repeats_its_readings_is_followed(read):
     assert_allclose(stamps_of(recording), TIMES + 15 * (TIMES >= 3), atol=1e-9)
 
 
+@pytest.mark.parametrize(("wrong", "late"), [(0, 0), (3, 0), (6, 0), (3, -1.5)])
+def test_one_wild_offset_is_no_reset(read, wrong, late):
+    """LabRecorder takes the offset from the time of the measurement, which so goes wrong too."""
+    chunks = [header(1)]
+    for at in range(7):
+        chunks += [offset(1, 50 + at + late * (at == wrong), 1000 + 1.5 * (at == wrong))]
+        chunks += [eeg(start=100 * at, stop=min(100 * at + 100, 600))]
+    assert_allclose(stamps_of(read(*chunks)), TIMES, atol=1e-9)
+
+
+def test_a_stray_last_sample_and_offset_are_dropped_as_in_pyxdf(read, tmp_path):
+    """An outlet that ends during the recording can leave these."""
+    recording = read(
+        header(1),
+        *(offset(1, 50 + 2 * at, 1000) for at in range(3)),
+        eeg(),
+        samples(1, EEG[:1], [3000.0]),
+        offset(1, 750_000, -750_000),
+        chunk(6, 1, b"<info><sample_count>600</sample_count></info>"),
+    )
+    (theirs,), _ = pyxdf.load_xdf(tmp_path / "a.xdf", dejitter_timestamps=False)
+    assert_array_equal(samples_of(recording), theirs["time_series"])
+    assert_allclose(stamps_of(recording), TIMES, atol=1e-9)
+
+
+def test_a_footer_that_counts_too_few_costs_no_sample(read):
+    footer = chunk(6, 1, b"<info><sample_count>599</sample_count></info>")
+    assert read(header(1), eeg(), footer).length == 600
+
+
+def test_a_chunk_of_an_unknown_kind_is_passed_over(read, caplog):
+    recording = read(header(1), eeg(stop=200), chunk(7, 1, b"new"), eeg(start=200))
+    assert_array_equal(samples_of(recording), EEG)
+    assert not caplog.text
+
+
 def test_markers_of_every_kind_come_on_the_clock_of_the_eeg(read):
     recording = read(
         header(1),

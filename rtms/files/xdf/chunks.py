@@ -28,6 +28,8 @@ NUMBERS = {
 DAMAGE = (ValueError, IndexError, SyntaxError, struct.error)
 """What decoding a damaged chunk raises."""
 _BOUNDARY = bytes.fromhex("43a546dccbf5410fb30ed5467383cbe4")
+_HIGHEST_TAG = 255
+"""A later version may add kinds of chunk. A tag far above today's is damage."""
 _LONGEST_CHUNK = 2**29
 _SEARCH_BYTES = 2**20
 
@@ -70,6 +72,8 @@ def _chunks(file: io.BufferedIOBase) -> Iterator[Chunk]:
             body = file.read(min(size, _LONGEST_CHUNK))
             if len(body) != size:
                 raise ValueError("the chunk is cut short")
+            if Tag.FOOTER < int.from_bytes(body[:2], "little") <= _HIGHEST_TAG:
+                continue
             tag, stream = struct.unpack_from("<HI", body)
             yield Chunk(Tag(tag), stream, body[2 if tag == Tag.FILE_HEADER else 6 :])
         except DAMAGE:

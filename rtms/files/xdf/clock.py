@@ -6,7 +6,7 @@ import numpy as np
 
 from rtms.base.arrays import Floats
 
-_RESET_S = 1.0
+RESET_S = 1.0
 """Clocks drift by microseconds between two measurements; a step like this is another clock."""
 _NEIGHBOURS = 3
 
@@ -20,7 +20,8 @@ class StreamClock:
 
     def __init__(self, offsets: Sequence[tuple[float, float]], rate: float) -> None:
         self._times, values = np.array(offsets or [(0.0, 0.0)]).T
-        resets = (np.diff(self._times) < 0) | (np.abs(np.diff(values)) > _RESET_S)
+        _mend_wild(self._times, values)
+        resets = (np.diff(self._times) < 0) | (np.abs(np.diff(values)) > RESET_S)
         stretches = np.split(np.arange(len(values)), np.flatnonzero(resets) + 1)
         lines = [_line(self._times[each], values[each]) for each in stretches]
         self._fitted, self._slopes = np.concatenate(lines, axis=1)
@@ -45,6 +46,21 @@ class StreamClock:
         known = known[anchor] + (index - anchor) * self._step
         self._last = known[-1]
         return known[1:]
+
+
+def _mend_wild(times: Floats, values: Floats) -> None:
+    """A lone measurement far from the rest is a failed one, unless the clock itself jumped."""
+
+    def agree(first: int, second: int) -> bool:
+        return bool(abs(values[first] - values[second]) <= RESET_S)
+
+    for at in range(1, len(values) - 1):
+        if agree(at - 1, at + 1) and not agree(at - 1, at):
+            times[at], values[at] = times[[at - 1, at + 1]].mean(), values[at - 1]
+    for end, inner, beyond in ((0, 1, 2), (-1, -2, -3)) if len(values) > 2 else ():
+        is_on_time = abs(times[end] - 2 * times[inner] + times[beyond]) <= RESET_S
+        if is_on_time and agree(inner, beyond) and not agree(end, inner):
+            values[end] = values[inner]
 
 
 def _line(times: Floats, values: Floats) -> Floats:

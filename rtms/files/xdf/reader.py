@@ -48,17 +48,17 @@ def read_xdf(path: Path, settings: Settings) -> Recording:
 
 
 def _pieces(path: Path, eeg: Stream, origin: float) -> Iterator[Piece]:
-    """Join the chunks, which are short. Samples that were recorded after the opening stay out."""
-    held, stamps, count, left = [], [], 0, eeg.length
+    """Join the chunks, which are short."""
+    held, stamps, count = [], [], 0
     for _, samples, times in read_streams(path, [eeg]):
         held.append(samples)
         stamps.append(times - origin)
-        count, left = count + samples.size, left - len(samples)
-        if count >= PIECE_VALUES or left <= 0:
+        count += samples.size
+        if count >= PIECE_VALUES:
             yield Piece(np.concatenate(held), np.concatenate(stamps))
             held, stamps, count = [], [], 0
-        if left <= 0:
-            return
+    if held:
+        yield Piece(np.concatenate(held), np.concatenate(stamps))
 
 
 def _markers(path: Path, streams: list[Stream], origin: float) -> Iterator[Marker]:

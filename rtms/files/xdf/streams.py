@@ -2,6 +2,7 @@
 
 import logging
 import math
+import re
 import struct
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -15,7 +16,7 @@ from rtms.base.arrays import Floats
 from rtms.base.errors import RtmsError, suggestion
 from rtms.base.limits import MIN_CHANNELS, MIN_SOURCE_RATE
 from rtms.files.xdf.chunks import DAMAGE, NUMBERS, Chunk, Tag, read_chunks, read_samples
-from rtms.files.xdf.clock import StreamClock
+from rtms.files.xdf.clock import RESET_S, StreamClock
 from rtms.files.xdf.description import VAGUE_TYPES, StreamHeader, parse_header
 from rtms.files.xdf.markers import is_markers
 
@@ -68,6 +69,21 @@ def _take(chunk: Chunk, streams: dict[int, Stream]) -> None:
         stream.length += len(read_samples(chunk.content, stream.header)[1])
     elif chunk.tag == Tag.CLOCK_OFFSET and stream and (offset := _offset(chunk)):
         stream.offsets.append(offset)
+    elif chunk.tag == Tag.FOOTER and stream and _ends_astray(stream, chunk.content):
+        stream.length -= 1
+        stream.offsets.pop()
+
+
+def _ends_astray(stream: Stream, footer: bytes) -> bool:
+    """An outlet that ends while it is recorded can leave a made-up sample and a wild offset.
+
+    It takes both signs, since some recorders count one sample too few in every footer.
+    """
+    counted = re.search(rb"<sample_count>(\d+)<", footer)
+    if not counted or stream.length <= int(counted[1]) or len(stream.offsets) < 3:
+        return False
+    (_, before), (_, last) = stream.offsets[-2:]
+    return abs(last - before) > RESET_S
 
 
 def _offset(chunk: Chunk) -> tuple[float, float] | None:
@@ -80,10 +96,14 @@ def _offset(chunk: Chunk) -> tuple[float, float] | None:
 def read_streams(
     path: Path, streams: Sequence[Stream]
 ) -> Iterator[tuple[Stream, NDArray[Any], Floats]]:
-    """Yield these streams' samples chunk by chunk, stamped on the recorder's clock."""
+    """Yield these streams' samples chunk by chunk, stamped on the recorder's clock.
+
+    Each ends at its ``length``, so what was recorded after `list_streams` stays out.
+    """
     wanted = {stream.number: stream for stream in streams}
     clocks = {stream: StreamClock(stream.offsets, stream.header.rate) for stream in streams}
     offsets_passed = dict.fromkeys(streams, 0)
+    left = {stream: stream.length for stream in streams}
     for chunk in read_chunks(path):
         stream = wanted.get(chunk.stream)
         if stream and chunk.tag == Tag.CLOCK_OFFSET and _offset(chunk):
@@ -91,6 +111,8 @@ def read_streams(
         elif stream and chunk.tag == Tag.SAMPLES:
             with suppress(*DAMAGE):  # `list_streams` has reported it
                 samples, stamps = read_samples(chunk.content, stream.header)
+                samples, stamps = samples[: left[stream]], stamps[: left[stream]]
+                left[stream] -= len(stamps)
                 if len(stamps):
                     yield stream, samples, clocks[stream].place(stamps, offsets_passed[stream])
 
