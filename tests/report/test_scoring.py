@@ -1,15 +1,17 @@
 """Stages and events, from files and from a run's own markers."""
 
 from dataclasses import replace
-from datetime import date, time
+from datetime import UTC, date, datetime, time
 
 import edfio
+import mne
 import numpy as np
 import pandas as pd
 import pytest
 
 from rtms.base.errors import RtmsError
 from rtms.base.source import Marker
+from rtms.files.formats import open_recording
 from rtms.report.hypnogram import estimated_stages, split_stages, stage_of
 from rtms.report.scoring import read_scoring
 from rtms.report.subject import Subject
@@ -73,6 +75,19 @@ def test_edf_annotations_are_moved_by_the_difference_in_start(nap, tmp_path):
     earlier = replace(nap.info, start_utc="2020-01-02T23:00:00+00:00")
     assert stages_in(path, replace(nap.info, start_utc=None)) == NIGHT
     assert stages_in(path, earlier)["REM"] == [[100, 130]]
+
+
+@pytest.mark.parametrize("name", ["night.txt", "night.csv"])
+@pytest.mark.parametrize(
+    ("start", "cropped"), [(datetime(2020, 1, 2, 23, tzinfo=UTC), 12.5), (None, 0)]
+)
+def test_annotations_saved_by_mne_count_from_the_first_sample(nap, tmp_path, name, start, cropped):
+    raw = mne.io.RawArray(np.zeros((1, 2000)), mne.create_info(1, 10), verbose=False)
+    raw.set_meas_date(start).crop(cropped)
+    raw.set_annotations(mne.Annotations([0, 30, 90], [30, 60, 30], ["W", "N2", "R"]))
+    raw.annotations.save(tmp_path / name)
+    info = replace(nap.info, start_utc=open_recording(raw).start_utc)
+    assert stages_in(tmp_path / name, info) == NIGHT
 
 
 @pytest.mark.parametrize(
