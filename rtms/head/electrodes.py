@@ -122,11 +122,23 @@ def _check_count(declared: int, electrodes: Sequence[object]) -> None:
 
 
 def _bids_says_nose_first(path: Path) -> bool:
-    sidecar = path.with_name(path.name.replace("electrodes.tsv", "coordsystem.json"))
-    if sidecar == path or not sidecar.is_file():
+    """A sidecar applies if the table has all its entities, and the one with most of them counts."""
+    if not path.name.endswith("electrodes.tsv"):
         return False
+    sidecars = [
+        sidecar
+        for sidecar in path.parent.glob("*coordsystem.json")
+        if sidecar.is_file() and _entities(sidecar) <= _entities(path)
+    ]
+    if not sidecars:
+        return False
+    sidecar = max(sorted(sidecars), key=lambda each: len(_entities(each)))
     systems = rb'"EEGCoordinateSystem"\s*:\s*"(?:CTF|EEGLAB|4DBti|KitYokogawa)'
     return re.search(systems, sidecar.read_bytes()) is not None
+
+
+def _entities(path: Path) -> set[str]:
+    return set(path.name.split("_")[:-1])
 
 
 def _brainvision(text: str) -> Electrodes:

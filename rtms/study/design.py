@@ -18,7 +18,7 @@ ALL = "(all)"
 _STAGE_ORDER = (*STAGES, "R", "REM")
 _DEEPEST = 4  # folders below a parent; BIDS has sub-01/ses-1/eeg/run
 _SUBJECTS = (
-    r"(?<![a-z\d])sub-[a-z\d]+",
+    r"(?<![a-z\d])sub-[a-z\d+]+",
     r"(?<![a-z\d])(?:s|sub|subj|subject|p|pp|vp|pat|patient|participant)[-_ ]?\d+",
     r"^[a-z]+\d{2,3}(?=[-_/ ])|^\d{1,3}(?=[-_/ ][a-z])",
     rf"^.+(?=[-_/ ](?:{'|'.join(_STAGE_ORDER)})$)",

@@ -132,6 +132,9 @@ def test_a_bids_sidecar_gives_the_axes_of_a_numbered_net(tmp_path):
     sidecar = tmp_path / "sub-1_coordsystem.json"
     sidecar.write_text('{"EEGCoordinateSystem": "CTF"}', encoding="utf-8")
     assert degrees_between(read_montage(table)["E24"], net["E24"]) < 12
+    (tmp_path / "sub-2_coordsystem.json").write_text("{}", encoding="utf-8")
+    of_a_run = table.rename(tmp_path / "sub-1_run-2_electrodes.tsv")  # a sidecar has no run
+    assert degrees_between(read_montage(of_a_run)["E24"], net["E24"]) < 12
 
 
 @pytest.mark.parametrize(

@@ -22,6 +22,7 @@ def saved(folder, text, encoding="utf-8"):
         ("S00_N2 S00_W S00_W-2", "S00:N2 S00:W S00:W"),
         ("sub-01_task-rest_run-1_eeg sub-02_task-nap_run-2_eeg", "sub-01:rest sub-02:nap"),
         ("sub-01/ses-1/sub-01_ses-1 sub-01/ses-2/sub-01_ses-2", "sub-01:ses-1 sub-01:ses-2"),
+        ("sub-a+1_task-rest sub-a+2_task-nap", "sub-a+1:rest sub-a+2:nap"),
         ("may/S1_W june/S1_N2", "S1:W S1:N2"),
         ("pre/S1 post/S1", "S1:pre S1:post"),
         ("pre_P1 post_P1", "P1:pre P1:post"),
