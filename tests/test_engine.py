@@ -149,8 +149,9 @@ def test_a_long_gap_comes_in_pieces_of_bounded_size():
     assert sum(sizes) + len(engine.finish().samples) == 616 * 250
 
 
-def test_bad_annotations_and_seams_are_unlabelled():
-    markers = [(4.0, "BAD_motion", 1.0), (9.0, "EDGE boundary"), (0.0, "New Segment/")]
+@pytest.mark.parametrize("seam", ["EDGE boundary", "New Segment/", "Comment/boundary"])
+def test_bad_annotations_and_seams_are_unlabelled(seam):
+    markers = [(4.0, "BAD_motion", 1.0), (7.0, "trial boundary"), (9.0, seam), (0.0, seam)]
     labels = drive(*simulated(16), markers=markers)[1].samples["label"]
     unlabelled = np.r_[:250, 1000:1250, 2200:2500, 3950:4000]
     np.testing.assert_array_equal(np.flatnonzero(labels < 0), unlabelled)

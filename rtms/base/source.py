@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+_SEAMS = ("bad boundary", "edge boundary", "boundary", "new segment")
+
 
 class Channel(NamedTuple):
     """One column of a source, as the source declares it. An empty string is "not declared"."""
@@ -21,3 +23,13 @@ class Marker(NamedTuple):
     time: float
     name: str
     duration: float = 0.0
+
+
+def marks_seam(name: str) -> bool:
+    """Whether a marker of this name stands where recordings were joined or a part was cut out."""
+    return name.strip().lower().removeprefix("comment/").partition("/")[0] in _SEAMS
+
+
+def marks_bad(name: str) -> bool:
+    """Whether a marker of this name says that the signal is bad, by MNE's rule."""
+    return name.strip().lower().startswith("bad")

@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from collections.abc import Iterable
 from pathlib import Path
 
 from rtms.base.errors import RtmsError
@@ -21,6 +22,18 @@ _MARKS = (
 def printable(text: str) -> str:
     """Spell out control characters, so that the text is one line and safe in terminals and XML."""
     return _CONTROLS.sub(lambda match: ascii(match[0])[1:-1], text)
+
+
+def some_of(names: Iterable[str], most: int = 12) -> str:
+    """List names for a message.
+
+    Examples
+    --------
+    >>> some_of(["Fz", "Cz", "Pz"], 2), some_of(["Fz", "Cz"], 2)
+    ('Fz, Cz and 1 more', 'Fz, Cz')
+    """
+    names = list(names)
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if names[most:] else "")
 
 
 def encoding_of(start: bytes) -> str:

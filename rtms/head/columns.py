@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from rtms.base.arrays import Floats
 from rtms.base.source import Channel
+from rtms.base.text import some_of
 from rtms.head.labels import Label, key_of, read_label, read_labels
 from rtms.head.sites import standard_name
 
@@ -58,4 +59,4 @@ def relabel(columns: Sequence[Column], names: dict[int, str]) -> None:
 def listing(columns: Iterable[Column], most: int = 4) -> str:
     """Name the first few columns, for a message."""
     names = [column.label.text.strip()[:40] or column.source_name for column in columns]
-    return ", ".join(names[:most]) + (", ..." if len(names) > most else "")
+    return some_of(names, most)

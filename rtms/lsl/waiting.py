@@ -7,6 +7,7 @@ from contextlib import suppress
 import pylsl
 
 from rtms.base.errors import RtmsError, suggestion
+from rtms.base.text import some_of
 from rtms.lsl.discovery import POLL_S, Directory
 from rtms.lsl.inlet import UNREACHABLE, EegInlet
 from rtms.lsl.roles import OUTLET_ID, eeg_among, is_outlet
@@ -104,8 +105,7 @@ def _missing(streams: list[pylsl.StreamInfo], wanted: str | None) -> str:
 
 
 def _listing(items: list[str]) -> str:
-    more = f" and {len(items) - _MOST_LISTED} more" if len(items) > _MOST_LISTED else ""
-    return ", ".join(sorted(items)[:_MOST_LISTED]) + more
+    return some_of(sorted(items), _MOST_LISTED)
 
 
 def _rank(stream: pylsl.StreamInfo) -> tuple[float, str]:

@@ -11,6 +11,7 @@ from rtms.base.arrays import Bools, Floats
 from rtms.base.errors import RtmsError
 from rtms.base.jit import kernel
 from rtms.base.source import Channel
+from rtms.base.text import some_of
 from rtms.head.labels import key_of, read_label
 from rtms.head.layout import Layout
 
@@ -112,9 +113,8 @@ def _find_columns(
     picks = [spelt.get(name, sites.get(_site_of(name), -1)) for name in names]
     lacking = [name for i, name in enumerate(names) if picks[i] < 0 or picks[i] in picks[:i]]
     if lacking:
-        shown = ", ".join(lacking[:8]) + (", …" if len(lacking) > 8 else "")
         raise RtmsError(
-            f'The ICA in "{path}" needs channels that the source lacks: {shown}. '
+            f'The ICA in "{path}" needs channels that the source lacks: {some_of(lacking)}. '
             "Fit it on a recording with the same channels."
         )
     return picks

@@ -11,6 +11,7 @@ import numpy as np
 from rtms.base.arrays import Floats
 from rtms.base.errors import RtmsError
 from rtms.base.limits import RATE
+from rtms.base.text import some_of
 from rtms.base.update import Event, Reason
 from rtms.runs.run import Run
 from rtms.scanner.markers import is_volume_marker
@@ -71,7 +72,7 @@ def find_scans(
         names = sorted({event.trial_type for event in events if event.kind == "marker"})
         raise RtmsError(
             f'The run has no series of markers "{marker}". '
-            f"Choose from those that it has: {', '.join(names[:12]) or 'none'}."
+            f"Choose from those that it has: {some_of(names) or 'none'}."
         )
     scan = _regular(run, tr, 0.0)
     logger.warning(

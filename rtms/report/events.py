@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from rtms.base.metrics import REM_CAVEAT
-from rtms.base.source import Marker
+from rtms.base.source import Marker, marks_bad
 from rtms.pages.page import Heading, Part, Section
 from rtms.report.spans import Spans, complement, overlap, seconds_in, union
 from rtms.report.subject import HEADLINE, Subject
@@ -62,8 +62,8 @@ def _spans_to_measure(subject: Subject, by_name: dict[str, list[Marker]]) -> dic
 
 
 def _are_episodes(markers: list[Marker]) -> bool:
-    is_rejection = markers[0].name.lower().startswith("bad")
-    return not is_rejection and np.median([marker.duration for marker in markers]) >= 1
+    duration = np.median([marker.duration for marker in markers])
+    return not marks_bad(markers[0].name) and duration >= 1
 
 
 def _within_stages(subject: Subject, episodes: dict[str, Spans]) -> list[Part]:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from rtms.base.info import RunInfo
+from rtms.base.text import some_of
 from rtms.settings import flag_of
 
 MAPS_DIFFER = "the maps differ"
@@ -42,8 +43,7 @@ def differences(first: RunInfo, second: RunInfo, one: str, other: str) -> list[s
 
 def _own_channels(info: RunInfo, other: RunInfo, title: str) -> list[str]:
     own = sorted(set(info.channels) - set(other.channels))
-    more = f" and {len(own) - 8} more" if len(own) > 8 else ""
-    return [f"{', '.join(own[:8])}{more} only in {title}"] if own else []
+    return [f"{some_of(own, 8)} only in {title}"] if own else []
 
 
 def _same_maps(first: RunInfo, second: RunInfo) -> bool:

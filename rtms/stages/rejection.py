@@ -5,7 +5,7 @@ import numpy as np
 from rtms.base.arrays import Ints
 from rtms.base.jit import kernel
 from rtms.base.limits import RATE
-from rtms.base.source import Marker
+from rtms.base.source import Marker, marks_bad, marks_seam
 from rtms.base.update import Reason
 from rtms.stages.ring import Ring
 from rtms.stages.schedule import samples_before
@@ -14,7 +14,6 @@ _LEAD = round(0.2 * RATE)  # an artefact is noticed some time after it begins
 _LONGEST_SETTLING_S = 1.9
 _NO_SIGNAL = int(Reason.MISSING | Reason.SCANNER)
 _SETTLING = int(Reason.SETTLING)
-_BOUNDARIES = ("bad boundary", "edge boundary", "boundary", "new segment")
 _LAST, _UNSETTLED = range(2)
 
 
@@ -31,12 +30,11 @@ class Rejection:
 
     def add_marker(self, marker: Marker) -> None:
         """Respect ``BAD_`` annotations, and the seams where recordings were joined."""
-        name = marker.name.strip().lower()
         start = samples_before(marker.time)
-        if name.partition("/")[0] in _BOUNDARIES:
+        if marks_seam(marker.name):
             if start > 0:
                 self._spans.append((start - self._lookahead, start + self._settling, _SETTLING))
-        elif name.startswith("bad"):
+        elif marks_bad(marker.name):
             stop = max(start + 1, samples_before(marker.time + marker.duration))
             self._spans.append((start, stop, int(Reason.MARKED)))
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from rtms.base.cells import SPREADSHEET_ERROR, from_cell, split_rows
 from rtms.base.errors import RtmsError
-from rtms.base.text import read_text
+from rtms.base.text import read_text, some_of
 from rtms.study.design import ALL, Entry
 
 logger = logging.getLogger(__name__)
@@ -49,10 +49,10 @@ def read_design(path: Path, runs: dict[str, Path]) -> list[Entry]:
         )
     if missing := [name for name in runs if name not in entries]:
         raise RtmsError(
-            f'"{path}" has no row for {_some(missing)}. Add the rows, or leave those runs out.'
+            f'"{path}" has no row for {some_of(missing, 5)}. Add the rows, or leave those runs out.'
         )
     if unused:
-        logger.warning('Rows of "%s" fit none of the runs given: %s.', path, _some(unused))
+        logger.warning('Rows of "%s" fit none of the runs given: %s.', path, some_of(unused, 5))
     return list(entries.values())
 
 
@@ -111,7 +111,3 @@ def _matches(cell: str, beside: Path, runs: dict[str, Path]) -> list[str]:
         if not Path(given).suffix:
             break
     return found
-
-
-def _some(names: list[str]) -> str:
-    return ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")

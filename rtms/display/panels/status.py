@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from rtms.base.info import RunInfo
+from rtms.base.text import some_of
 from rtms.display import theme
 from rtms.display.axes import number
 from rtms.display.panels.panel import Panel
@@ -63,8 +64,7 @@ def _storage(shot: Snapshot) -> str:
 def _name(bad: dict[str, str]) -> str:
     if len(bad) <= 2:
         return ", ".join(f"{name} ({fault})" if fault else name for name, fault in bad.items())
-    more = f" and {len(bad) - _MOST_NAMED} more" if len(bad) > _MOST_NAMED else ""
-    return ", ".join(list(bad)[:_MOST_NAMED]) + more
+    return some_of(bad, _MOST_NAMED)
 
 
 class Keys(Panel):

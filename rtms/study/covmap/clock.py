@@ -8,7 +8,8 @@ import numpy as np
 
 from rtms.base.arrays import Floats
 from rtms.base.errors import RtmsError
-from rtms.base.source import Marker
+from rtms.base.source import Marker, marks_bad, marks_seam
+from rtms.base.text import some_of
 from rtms.files.recording import Recording
 from rtms.runs.run import Run
 
@@ -33,8 +34,7 @@ class Clock(NamedTuple):
 
 def is_break(marker: Marker) -> bool:
     """Whether a marker says that the signal is bad or discontinuous there."""
-    name = marker.name.lower()
-    return name.startswith(("bad", "new segment")) or name.endswith("boundary")
+    return marks_bad(marker.name) or marks_seam(marker.name)
 
 
 def align(run: Run, recording: Recording, offset: float | None, marker: str | None) -> Clock:
@@ -54,7 +54,7 @@ def align(run: Run, recording: Recording, offset: float | None, marker: str | No
     if marker not in shared:
         raise RtmsError(
             f'The marker "{marker}" is not in both recordings. Give --offset S, or one of those '
-            f"that they share: {', '.join(list(shared)[:12]) or 'none'}."
+            f"that they share: {some_of(shared) or 'none'}."
         )
     if (clock := shared[marker]) is None:
         raise RtmsError(

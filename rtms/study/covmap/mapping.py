@@ -10,6 +10,7 @@ import pandas as pd
 from rtms.base.arrays import Floats, Ints, Records
 from rtms.base.errors import RtmsError, suggestion
 from rtms.base.limits import RATE
+from rtms.base.text import some_of
 from rtms.files.recording import Recording
 from rtms.runs.run import Run
 from rtms.study.covmap import signals
@@ -57,7 +58,7 @@ def pick_channels(recording: Recording, only: Sequence[str], without: Sequence[s
     names = [channel.name for channel in recording.channels]
     for name in (*only, *without):
         if name not in names:
-            hint = suggestion(name, names) or f" It has {', '.join(names[:12])}."
+            hint = suggestion(name, names) or f" It has {some_of(names)}."
             raise RtmsError(f'"{recording.name}" has no channel "{name}".{hint}')
     return [
         index
