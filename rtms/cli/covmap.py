@@ -7,6 +7,8 @@ from pathlib import Path
 from rtms.base.limits import MAX_GAP_S
 from rtms.base.options import Number
 from rtms.cli.console import say
+from rtms.cli.options import add_seed
+from rtms.cli.parser import checked
 from rtms.settings import Settings
 
 EXAMPLE = """\
@@ -23,6 +25,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     timing = parser.add_mutually_exclusive_group()
     timing.add_argument(
         "--offset",
+        type=checked(Number(-MAX_GAP_S, MAX_GAP_S, "S")),
         metavar="S",
         help="FILE starts this long after the run; negative if before "
         "(default: as shared markers agree, or else 0)",
@@ -34,33 +37,30 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--rate", metavar="HZ", help="of a FILE that states none")
     parser.add_argument(
         "--discharge-z",
+        type=checked(Number(3, 1000, "Z")),
         default=7,
         metavar="Z",
         help="SDs that an interictal discharge must reach; 3 is the paper's rule (default: 7)",
     )
     parser.add_argument("--keep-discharges", action="store_true", help="do not leave them out")
-    parser.add_argument("--seed", default=0, metavar="N", help="for the permutations (default: 0)")
+    add_seed(parser, "for the permutations")
 
 
 def run(options: Namespace) -> None:
     from rtms.files.formats import open_recording
     from rtms.runs.reader import read_run
-    from rtms.sequence.labels import as_count
     from rtms.study.covmap import output
     from rtms.study.covmap.clock import align
     from rtms.study.covmap.mapping import covariance_maps, pick_channels
 
-    offset = options.offset
-    offset = None if offset is None else Number(-MAX_GAP_S, MAX_GAP_S, "S").read(offset, "--offset")
-    peak_z = Number(3, 1000, "Z").read(options.discharge_z, "--discharge-z")
-    peak_z = math.inf if options.keep_discharges else peak_z
-    seed = as_count(options.seed, "--seed", 0)
+    peak_z = math.inf if options.keep_discharges else options.discharge_z
     stored = read_run(options.folder)
     recording = open_recording(options.file, Settings(stream=options.stream, rate=options.rate))
     picks = pick_channels(recording, _names(options.channels), _names(options.exclude))
-    clock = align(stored, recording, offset, options.marker)
+    clock = align(stored, recording, options.offset, options.marker)
     output.check_free(options.out)
-    output.write_maps(covariance_maps(stored, recording, clock, picks, peak_z, seed), options.out)
+    maps = covariance_maps(stored, recording, clock, picks, peak_z, options.seed)
+    output.write_maps(maps, options.out)
     say(f'The maps are in "{options.out / output.TABLE}", and drawn in {output.PICTURE}.')
 
 

@@ -4,12 +4,10 @@ import os
 from argparse import ArgumentParser, Namespace
 from threading import Event
 
-from rtms.base.options import Number
 from rtms.base.text import printable
 from rtms.cli.console import say
 from rtms.cli.monitor import add_run_options
-from rtms.cli.options import add_settings, settings_from
-from rtms.cli.parser import checked
+from rtms.cli.options import add_seed, add_settings, settings_from
 from rtms.cli.replay import add_speed
 
 EXAMPLE = "rtms demo --duration 60"
@@ -24,13 +22,7 @@ _SETTINGS = (
 def add_arguments(parser: ArgumentParser) -> None:
     add_run_options(parser, out="none", name="rtms, if it is free", duration=f"{_DURATION_S:g}")
     add_speed(parser)
-    parser.add_argument(
-        "--seed",
-        type=checked(Number(0, 2**32, "N", int)),
-        default=0,
-        metavar="N",
-        help="which simulated person (default: 0)",
-    )
+    add_seed(parser, "which simulated person")
     parser.add_argument("--local", action="store_true", help="the demo always is")
     add_settings(parser, only=_SETTINGS)
 

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 from rtms.base.errors import RtmsError
 from rtms.base.options import Number
 from rtms.cli.console import print_table, say
-from rtms.cli.options import add_local, add_settings, settings_from
+from rtms.cli.options import add_local, add_seed, add_settings, settings_from
 from rtms.cli.parser import checked
-from rtms.maps.options import RESTART_COUNT, RESTARTS, SEED, SIGNAL_SETTINGS, read_counts
+from rtms.maps.options import RESTART_COUNT, RESTARTS, SIGNAL_SETTINGS, read_counts
 from rtms.settings import Settings
 
 if TYPE_CHECKING:
@@ -47,7 +47,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar="N",
         help=f"of the k-means (default: {RESTARTS})",
     )
-    add("--seed", type=checked(SEED), default=0, metavar="N", help="of the restarts (default: 0)")
+    add_seed(parser, "of the restarts")
     add(
         "--duration",
         type=checked(Number(10, 86_400, "S")),

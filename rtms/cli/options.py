@@ -8,6 +8,7 @@ from typing import Any
 
 from rtms.base.options import Band, Blocks, Flag, Number, Option, Texts
 from rtms.cli.parser import checked
+from rtms.maps.options import SEED
 from rtms.settings import OPTIONS, PRESETS, Settings, flag_of, read_config
 
 
@@ -49,6 +50,12 @@ def add_timeout(parser: ArgumentParser) -> None:
         type=checked(Number(0, 1e6, "S")),
         metavar="S",
         help="give up if no stream appears (default: 10; with --stream, never)",
+    )
+
+
+def add_seed(parser: ArgumentParser, purpose: str) -> None:
+    parser.add_argument(
+        "--seed", type=checked(SEED), default=0, metavar="N", help=f"{purpose} (default: 0)"
     )
 
 

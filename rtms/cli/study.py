@@ -5,7 +5,9 @@ from pathlib import Path
 
 from rtms.base.options import Number
 from rtms.cli.console import say
-from rtms.cli.options import expand
+from rtms.cli.options import add_seed, expand
+from rtms.cli.parser import checked
+from rtms.settings import OPTIONS
 
 EXAMPLE = """\
 rtms study runs --out study
@@ -24,23 +26,28 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="CSV or TSV with the columns run, subject, condition and optionally bold "
         "(default: read from folder names such as S00_N2 or sub-01_task-rest)",
     )
-    parser.add_argument("--tr", metavar="S", help="for BOLD, where a run does not know its TR")
     parser.add_argument(
-        "--permutations", default=499, metavar="N", help="for the prediction's null (default: 499)"
+        "--tr",
+        type=checked(OPTIONS["tr"].kind),
+        metavar="S",
+        help="for BOLD, where a run does not know its TR",
     )
-    parser.add_argument("--seed", default=0, metavar="N", help="for resampling (default: 0)")
+    parser.add_argument(
+        "--permutations",
+        type=checked(Number(19, 100_000, "N", int)),
+        default=499,
+        metavar="N",
+        help="for the prediction's null (default: 499)",
+    )
+    add_seed(parser, "for resampling")
 
 
 def run(options: Namespace) -> None:
-    from rtms.sequence.labels import as_count
     from rtms.study.design import find_runs, infer
     from rtms.study.page import check_free, write_study
     from rtms.study.results import analyse
     from rtms.study.table import read_design
 
-    permutations = as_count(options.permutations, "--permutations", 19, 100_000)
-    seed = as_count(options.seed, "--seed", 0)
-    tr = options.tr and Number(0.1, 30, "S").read(options.tr, "--tr")
     runs = find_runs(expand(options.folders))
     if options.table:
         entries = read_design(options.table, runs)
@@ -49,5 +56,6 @@ def run(options: Namespace) -> None:
         entries, design = infer(runs)
     check_free(options.out)
     say(design)
-    page = write_study(analyse(entries, permutations, seed, tr), options.out, design)
+    results = analyse(entries, options.permutations, options.seed, options.tr)
+    page = write_study(results, options.out, design)
     say(f'The study is "{page}", with its tables beside it.')

@@ -8,7 +8,7 @@ from rtms.base.options import Number
 
 RESTARTS = 100
 RESTART_COUNT = Number(1, 10_000, "N", int)
-SEED = Number(0, 2**32 - 1, "N", int)
+SEED = Number(0, 2**32, "N", int)
 CLASS_COUNT = Number(limits.MIN_CLASSES, limits.MAX_CLASSES, "K", int)
 SIGNAL_SETTINGS = (
     "band", "lookahead", "stream", "channels", "exclude", "montage", "unit", "rate", "no_reject",
