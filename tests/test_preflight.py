@@ -1,8 +1,9 @@
 import pytest
 
-from rtms import RtmsError, Settings
+from rtms import Engine, RtmsError, Settings
 from rtms.lsl.monitor import Monitor
 from rtms.preflight import check_settings
+from tests.driving import simulated
 
 
 @pytest.mark.parametrize(
@@ -28,3 +29,10 @@ def test_alerts_may_name_the_metrics_of_every_option_that_is_on():
     rules = ["volume > 9", "sleep_stage == N2", "feedback > 0.9", "coverage_G > 0.3"]
     options = {"tr": 2, "templates": "meta6", "feedback": "gev", "baseline": ".", "trigger": "g"}
     assert check_settings(Settings("fmri", alert=rules, **options)) is None
+
+
+@pytest.mark.parametrize("options", [{"preset": "rest"}, {"preset": "sleep"}, {"tr": 2}])
+def test_every_metric_that_a_run_will_have_passes_the_checks_before_it(options):
+    engine = Engine(simulated(1)[0], 250, Settings(**options))
+    rules = [f"{metric} > 0" for metric in engine.info.metrics]
+    assert check_settings(Settings(alert=rules, **options)) is None

@@ -110,3 +110,14 @@ def test_a_wrong_metric_is_refused_before_anything_is_recorded(cli, tmp_path, op
     done = cli("calibrate", "--no-window", "--out", tmp_path / "new", "--feedback", *options)
     assert done.returncode == 2 and "Did you mean coverage_" in done.stderr
     assert not (tmp_path / "new").exists()
+
+
+def test_ctrl_c_during_the_fit_says_where_the_recording_is(cli, baseline, tmp_path, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("rtms.calibration.Calibration.record", lambda *_: baseline)
+    monkeypatch.setattr("rtms.calibration.Calibration.fit", interrupt)
+    done = cli("calibrate", "--no-window", "--fit", "--out", tmp_path / "new")
+    assert done.returncode == 130
+    assert f'The recording is kept in "{baseline.folder}"' in done.stderr
