@@ -66,3 +66,8 @@ def test_real_groups_come_out_as_the_four_classes(pattern, data):
     group = fit(*sorted(data.glob(pattern)))
     assert group.classes == tuple("ABCD")
     assert likeness(group) > 0.8
+
+
+def test_a_wrong_seed_is_refused_with_its_limits_spelt_out(raw):
+    with pytest.raises(RtmsError, match=r"from 0 to 4294967296\."):
+        fit(raw, seed=-1)

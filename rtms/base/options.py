@@ -43,9 +43,8 @@ class Number:
         if not self.low <= number <= self.high or self.type(number) != number:
             what = "a whole number" if self.type is int else "a number"
             unit = {"S": " s", "MS": " ms", "HZ": " Hz"}.get(self.metavar, "")
-            raise RtmsError(
-                f"{name} cannot be {value}. Give {what} from {self.low:g} to {self.high:g}{unit}."
-            )
+            limits = f"from {self.low:.10g} to {self.high:.10g}{unit}"
+            raise RtmsError(f"{name} cannot be {value}. Give {what} {limits}.")
         return self.type(number)
 
 
