@@ -1,4 +1,5 @@
 import shlex
+from subprocess import PIPE
 
 import numpy as np
 import pytest
@@ -10,7 +11,7 @@ from rtms.feedback.verdict import judge
 from rtms.runs.writer import RunWriter
 from tests.driving import drive, simulated
 from tests.feedback.sessions import store
-from tests.lsl.rig import Amplifier, ended, unique, until_said
+from tests.lsl.rig import Amplifier, ended, log_of, printed, unique, until_said
 from tests.quality.faults import add_blink, add_clench
 
 
@@ -86,15 +87,15 @@ def test_calibrate_prints_a_command_that_trains_with_the_fitted_maps(spawn, tmp_
     amplifier.sleeper = type(amplifier.sleeper)(19, depth=0.0)
     options = ["--stream", amplifier.name, "--name", unique("monitor"), "--config", "study.toml"]
     options += ["--out", "my baseline", "--duration", 40, "--band", 2, 18, "--fit"]
-    calibrate = spawn("-m", "rtms", "calibrate", "--no-window", *options)
+    calibrate = spawn("-m", "rtms", "calibrate", "--no-window", *options, stdout=PIPE)
     until_said(calibrate, 'Listening to "')
     amplifier.send(10)
     until_said(calibrate, " s left")
     amplifier.send(31)
-    log = ended(calibrate)
+    command, log = printed(calibrate), log_of(calibrate)
     assert "The baseline is good enough." in log and "gev_A has a median" in log
 
-    monitor = spawn("-m", *shlex.split(log.splitlines()[-1]), "--no-window", "--out", "training")
+    monitor = spawn("-m", *shlex.split(command), "--no-window", "--out", "training")
     until_said(monitor, 'Listening to "')
     amplifier.send(9)
     ended(monitor)

@@ -61,6 +61,13 @@ def ended(process, status=0):
     return log
 
 
+def printed(process):
+    """Return the result of a process spawned with ``stdout=PIPE``, free of what liblsl logs."""
+    output, _ = process.communicate(timeout=PATIENCE_S)
+    ended(process)
+    return output.decode("utf-8", "replace")
+
+
 def interrupt(process):
     process.send_signal(signal.CTRL_BREAK_EVENT if sys.platform == "win32" else signal.SIGINT)
 

@@ -1,6 +1,7 @@
 """Live equals file, between real processes."""
 
 import json
+from subprocess import PIPE
 
 import mne
 import numpy as np
@@ -13,7 +14,16 @@ from rtms.base.update import Reason
 from rtms.files.recording import Piece, Recording
 from rtms.lsl.replay import describe_recording, in_microvolts, passages_of
 from rtms.simulation.recording import simulate_raw
-from tests.lsl.rig import Client, ended, interrupt, start_monitor, unique, until, until_said
+from tests.lsl.rig import (
+    Client,
+    ended,
+    interrupt,
+    printed,
+    start_monitor,
+    unique,
+    until,
+    until_said,
+)
 
 
 def replay(spawn, file, *options):
@@ -83,8 +93,8 @@ def test_a_plain_client_reads_the_labels_and_metrics_of_a_real_night(spawn, tmp_
 def test_a_plain_client_reads_a_looped_replay_which_streams_lists(spawn, annotated):
     stream, player = replay(spawn, annotated, "--wait", "--loop", "--speed", 20)
     until_said(player, "Waiting for a consumer")
-    listing = spawn("-m", "rtms", "streams", "--json", "--timeout", 2)
-    found = {each["name"]: each for each in json.loads(ended(listing))}
+    listing = spawn("-m", "rtms", "streams", "--json", "--timeout", 2, stdout=PIPE)
+    found = {each["name"]: each for each in json.loads(printed(listing))}
     assert found[stream]["analysable"] and len(found[stream]["used"]) == 18
     assert not found[f"{stream}-markers"]["analysable"]
     markers, eeg = Client(f"{stream}-markers"), Client(stream)
