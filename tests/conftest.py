@@ -67,16 +67,16 @@ def cli(capsys):
 
 @pytest.fixture
 def spawn(tmp_path):
-    """Start Python with these arguments; its output goes to ``process.log``, and it is ended."""
+    """Start Python or another `program`; its output goes to ``process.log``, and it is ended."""
     processes = []
 
-    def start(*arguments, **options):
+    def start(*arguments, program=sys.executable, **options):
         log = tmp_path / f"process-{len(processes)}.log"
         with log.open("wb") as output:
             options = {"stdout": output, "stderr": output, "cwd": tmp_path} | options
             # On Windows, Ctrl-Break goes to a whole group, which must not hold pytest.
             options["creationflags"] = getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0)
-            process = subprocess.Popen([sys.executable, *map(str, arguments)], **options)
+            process = subprocess.Popen([program, *map(str, arguments)], **options)
         process.log = log
         processes.append(process)
         return process
