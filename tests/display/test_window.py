@@ -104,6 +104,7 @@ def test_the_window_follows_a_replay_takes_a_marker_and_shows_the_loss(qt, recor
     name, out = unique(), recording.with_name("live")
     replay = spawn("-m", "rtms", "replay", recording, "--name", f"eeg-{name}", "--wait", "--loop")
     options = ["--labelling=peak", "--no-reject", "--no-window", f"--out={out}"]
+    options.append(f"--markers=eeg-{name}-markers")
     spawn("-m", "rtms", "monitor", f"--stream=eeg-{name}", f"--name={name}", *options)
     with shown(qt, LiveFeed(name)) as seen:
         viewer, lit = seen.viewer, set()

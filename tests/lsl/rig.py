@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 import uuid
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -91,7 +92,12 @@ def resume(process):
 def window_of(process, name):
     """Wait until the window's process has got as far as LSL, and return it."""
     until(lambda: find_outlet(f"{name}-notes", 1), lambda: log_of(process))
-    return next(each for each in reversed(family_of(process)) if "view" in each.cmdline())
+    threads = {}
+    for member in family_of(process):
+        with suppress(psutil.NoSuchProcess):  # libraries start brief helpers while they load
+            if "view" in member.cmdline():
+                threads[member] = member.num_threads()
+    return max(threads, key=threads.get)  # not a launcher, nor a helper that is still a fork
 
 
 class Amplifier:

@@ -5,7 +5,7 @@ from tests.lsl.rig import Amplifier, ended, unique, until_said, window_of
 def test_killing_the_window_loses_no_sample(spawn, screen, tmp_path):
     amplifier, name = Amplifier(unique("amplifier")), unique("monitor")
     options = ("--stream", amplifier.name, "--name", name, "--duration", 10, "--out", "run")
-    monitor = spawn("-m", "rtms", "monitor", *options)
+    monitor = spawn("-m", "rtms", "monitor", "--markers", f"{amplifier.name}-markers", *options)
     amplifier.send(3)
     window = window_of(monitor, name)
     amplifier.send(3)
