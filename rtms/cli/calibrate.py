@@ -13,7 +13,7 @@ from rtms.base.errors import RtmsError
 from rtms.base.options import Block, Number, Text
 from rtms.base.text import printable
 from rtms.cli.console import say
-from rtms.cli.options import add_local, add_settings, add_timeout
+from rtms.cli.options import add_local, add_markers, add_settings, add_timeout
 from rtms.cli.parser import checked
 from rtms.maps.options import read_counts
 from rtms.settings import OPTIONS, Settings, flag_of, read_config
@@ -51,6 +51,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--feedback", metavar="METRIC", help="the metric to be trained (default: coverage_D)")
     add("--name", type=checked(Text("NAME")), help="how the outlets' names start (default: rtms)")
     add("--no-window", action="store_true", help="stay in the terminal")
+    add_markers(parser)
     add_timeout(parser)
     add_local(parser)
     add_settings(parser, only=_SHARED)
@@ -80,7 +81,14 @@ def run(options: Namespace) -> None:
     name = printable(options.name or "rtms")
     with view_for(name, window=not options.no_window) as view:
         calibration = Calibration(
-            settings, name, out, options.duration, view, timeout=options.timeout, counts=counts
+            settings,
+            name,
+            out,
+            options.duration,
+            view,
+            markers=options.markers or (),
+            timeout=options.timeout,
+            counts=counts,
         )
         baseline = calibration.record(directory)
     if counts:
@@ -150,6 +158,7 @@ def _command(options: Namespace, baseline: "Run", metric: str, is_fitted: bool) 
     given = {"preset": settings["preset"]}
     given |= {name: getattr(options, name) for name in ("config", *_SHARED, "name")}
     given |= {"templates": settings["templates"]} if is_fitted else {}
+    given |= {"markers": ",".join(options.markers) if options.markers else None}
     given |= {"local": options.local or None, "feedback": metric, "baseline": baseline.folder}
     words = ["rtms", "monitor"]
     for name, value in given.items():

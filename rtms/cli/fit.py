@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from rtms.base.errors import RtmsError
 from rtms.base.options import Number
 from rtms.cli.console import print_table, say
-from rtms.cli.options import add_local, add_seed, add_settings, settings_from
+from rtms.cli.options import add_local, add_markers, add_seed, add_settings, settings_from
 from rtms.cli.parser import checked
 from rtms.maps.options import RESTART_COUNT, RESTARTS, SIGNAL_SETTINGS, read_counts
 from rtms.settings import Settings
@@ -54,6 +54,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar="S",
         help="fit to this much of a live stream, not to files",
     )
+    add_markers(parser)
     add_local(parser)
     add_settings(parser, only=SIGNAL_SETTINGS)
 
@@ -88,6 +89,8 @@ def _check_sources(options: Namespace) -> None:
             "Give either recordings, or --duration SECONDS to fit from a live stream. "
             "See rtms fit --help."
         )
+    if options.files and options.markers:
+        raise RtmsError("--markers names live streams, and a file has its own. Leave it out.")
     paths = [file.resolve() for file in options.files]
     for file, path in zip(options.files, paths, strict=True):
         if not path.exists():
@@ -106,6 +109,8 @@ def _peaks(options: Namespace, settings: Settings) -> "list[Peaks]":
 
     from rtms.lsl.monitor import capture
 
-    engine, updates = capture(signal_settings(settings), options.duration, options.local)
+    engine, updates = capture(
+        signal_settings(settings), options.duration, options.local, options.markers or ()
+    )
     say(f'Listening to "{engine.info.source["name"]}" for {options.duration:g} s.')
     return [peaks_of_updates(engine, updates)]

@@ -4,9 +4,9 @@ import time
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from rtms.base.options import Names, Number, Text
+from rtms.base.options import Number, Text
 from rtms.base.text import printable
-from rtms.cli.options import add_local, add_settings, add_timeout, settings_from
+from rtms.cli.options import add_local, add_markers, add_settings, add_timeout, settings_from
 from rtms.cli.parser import checked
 
 EXAMPLE = """\
@@ -18,13 +18,7 @@ rtms monitor --config study.toml --baseline p01/baseline   # blocks are set in a
 
 def add_arguments(parser: ArgumentParser) -> None:
     add_run_options(parser, out="runs/<date-time>", name="rtms", duration="until Ctrl-C")
-    parser.add_argument(
-        "--markers",
-        type=checked(Names()),
-        action="extend",
-        metavar="A,B,...",
-        help="listen only to these marker streams (default: all)",
-    )
+    add_markers(parser)
     add_timeout(parser)
     add_local(parser)
     add_settings(parser)

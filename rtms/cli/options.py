@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import Any
 
-from rtms.base.options import Band, Blocks, Flag, Number, Option, Texts
+from rtms.base.options import Band, Blocks, Flag, Names, Number, Option, Texts
 from rtms.cli.parser import checked
 from rtms.maps.options import SEED
 from rtms.settings import OPTIONS, PRESETS, Settings, flag_of, read_config
@@ -42,6 +42,16 @@ def settings_from(options: Namespace, **defaults: Any) -> Settings:
 
 def add_local(parser: ArgumentParser) -> None:
     parser.add_argument("--local", action="store_true", help="find streams on this computer only")
+
+
+def add_markers(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--markers",
+        type=checked(Names()),
+        action="extend",
+        metavar="A,B,...",
+        help="listen only to these marker streams (default: all)",
+    )
 
 
 def add_timeout(parser: ArgumentParser) -> None:

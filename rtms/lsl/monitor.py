@@ -189,7 +189,9 @@ class Monitor:
                 yield engine.updates((), None, source.take_markers())
 
 
-def capture(settings: Settings, duration: float, local: bool) -> tuple[Engine, Iterator[Update]]:
+def capture(
+    settings: Settings, duration: float, local: bool, markers: Sequence[str] = ()
+) -> tuple[Engine, Iterator[Update]]:
     """Analyse `duration` seconds of a stream for the caller alone."""
     configure(local)
-    return Monitor(settings, duration=duration).capture()
+    return Monitor(settings, duration=duration, markers=markers).capture()

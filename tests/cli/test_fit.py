@@ -6,6 +6,7 @@ import pytest
 
 from rtms import Templates
 from rtms.simulation.recording import simulate_raw
+from tests.lsl.rig import ended
 
 
 @pytest.fixture(scope="module")
@@ -76,9 +77,14 @@ def test_bad_usage_gets_one_message_and_no_file(options, complaint, cli, recordi
     assert not list(tmp_path.iterdir())
 
 
+def test_marker_streams_are_refused_for_a_file(cli, recordings):
+    done = cli("fit", recordings[0], "--markers", "codes")
+    assert done.returncode != 0 and "--markers names live streams" in done.stderr
+
+
 def test_maps_are_fitted_to_a_live_stream(spawn, recordings, tmp_path):
     name = f"fit-{uuid4()}"
     spawn("-m", "rtms", "replay", recordings[0], "--name", name, "--speed", 20, "--wait", "--local")
-    fitting = spawn("-m", "rtms", "fit", "--stream", name, "--duration", 25, "--local")
-    assert fitting.wait(180) == 0, fitting.log.read_text(encoding="utf-8", errors="replace")
+    options = ("--stream", name, "--markers", "absent", "--duration", 25, "--local")
+    assert 'no marker stream "absent"' in ended(spawn("-m", "rtms", "fit", *options))
     assert min(Templates.load(tmp_path / "maps.json").origin["matches"].values()) > 0.97

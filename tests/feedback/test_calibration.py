@@ -2,6 +2,7 @@ import shlex
 from subprocess import PIPE
 
 import numpy as np
+import pylsl
 import pytest
 
 import rtms
@@ -11,7 +12,7 @@ from rtms.feedback.verdict import judge
 from rtms.runs.writer import RunWriter
 from tests.driving import drive, simulated
 from tests.feedback.sessions import store
-from tests.lsl.rig import Amplifier, ended, log_of, printed, unique, until_said
+from tests.lsl.rig import Amplifier, Client, ended, log_of, printed, unique, until, until_said
 from tests.quality.faults import add_blink, add_clench
 
 
@@ -83,14 +84,25 @@ def test_calibrate_prints_a_command_that_trains_with_the_fitted_maps(spawn, tmp_
         'feedback = "gev_A"\nbaseline = "later"\nblocks = [{kind = "train", duration = 8}]\n',
         encoding="utf-8",
     )
-    amplifier = Amplifier(unique("amplifier"))
+    amplifier, name = Amplifier(unique("amplifier")), unique("monitor")
     amplifier.sleeper = type(amplifier.sleeper)(19, depth=0.0)
-    options = ["--stream", amplifier.name, "--name", unique("monitor"), "--config", "study.toml"]
+    rooms = {
+        room: pylsl.StreamOutlet(
+            pylsl.StreamInfo(f"{amplifier.name}-{room}", "Markers", 1, 0, "string", room)
+        )
+        for room in ("here", "next-door")
+    }
+    options = ["--stream", amplifier.name, "--name", name, "--config", "study.toml"]
     options += ["--out", "my baseline", "--duration", 40, "--band", 2, 18, "--fit"]
+    options += ["--markers", f"{amplifier.name}-here"]
     calibrate = spawn("-m", "rtms", "calibrate", "--no-window", *options, stdout=PIPE)
     until_said(calibrate, 'Listening to "')
     amplifier.send(10)
     until_said(calibrate, " s left")
+    until(rooms["here"].have_consumers)
+    for room, outlet in rooms.items():
+        outlet.push_sample([room], amplifier.start + 5)
+    Client(f"{name}-status").until_status(lambda now: "here" in str(now["events"]))
     amplifier.send(31)
     command, log = printed(calibrate), log_of(calibrate)
     assert "The baseline is good enough." in log and "gev_A has a median" in log
@@ -104,6 +116,8 @@ def test_calibrate_prints_a_command_that_trains_with_the_fitted_maps(spawn, tmp_
     assert run.info.settings["templates"].endswith("maps.json") and baseline.info.start_utc
     assert baseline.summary["seconds"] == 40 and run.summary["seconds"] == 8
     assert run.metrics["feedback"].notna().sum() > 40
+    assert list(baseline.events.query("kind == 'marker'")["trial_type"]) == ["here"]
+    assert f"--markers {amplifier.name}-here" in command
 
 
 @pytest.mark.parametrize("options", [["coverage_E"], ["coverageD", "--fit"]])
