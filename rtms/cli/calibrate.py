@@ -86,7 +86,7 @@ def run(options: Namespace) -> None:
             out,
             options.duration,
             view,
-            markers=options.markers or (),
+            markers=options.markers,
             timeout=options.timeout,
             counts=counts,
         )
@@ -158,7 +158,7 @@ def _command(options: Namespace, baseline: "Run", metric: str, is_fitted: bool) 
     given = {"preset": settings["preset"]}
     given |= {name: getattr(options, name) for name in ("config", *_SHARED, "name")}
     given |= {"templates": settings["templates"]} if is_fitted else {}
-    given |= {"markers": ",".join(options.markers) if options.markers else None}
+    given |= {"markers": ",".join(options.markers) or None}
     given |= {"local": options.local or None, "feedback": metric, "baseline": baseline.folder}
     words = ["rtms", "monitor"]
     for name, value in given.items():

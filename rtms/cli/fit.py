@@ -110,7 +110,7 @@ def _peaks(options: Namespace, settings: Settings) -> "list[Peaks]":
     from rtms.lsl.monitor import capture
 
     engine, updates = capture(
-        signal_settings(settings), options.duration, options.local, options.markers or ()
+        signal_settings(settings), options.duration, options.local, options.markers
     )
     say(f'Listening to "{engine.info.source["name"]}" for {options.duration:g} s.')
     return [peaks_of_updates(engine, updates)]

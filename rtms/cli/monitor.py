@@ -60,7 +60,7 @@ def run(options: Namespace) -> None:
             out=options.out or unused_folder(Path("runs", time.strftime("%Y-%m-%d-%H%M%S"))),
             duration=options.duration,
             view=view,
-            markers=options.markers or (),
+            markers=options.markers,
             eeg=not options.no_eeg,
             timeout=options.timeout,
         ).run(directory)

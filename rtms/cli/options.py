@@ -49,6 +49,7 @@ def add_markers(parser: ArgumentParser) -> None:
         "--markers",
         type=checked(Names()),
         action="extend",
+        default=[],
         metavar="A,B,...",
         help="listen only to these marker streams (default: all)",
     )

@@ -68,6 +68,7 @@ def test_existing_maps_are_replaced_only_on_request(cli, recordings, tmp_path):
         (["--duration", "60"], "either recordings, or --duration"),
         (["--out", "maps.set"], "End its name in .json"),
         (["absent.edf"], "no file"),
+        (["--markers", "codes"], "--markers names live streams"),
     ],
 )
 def test_bad_usage_gets_one_message_and_no_file(options, complaint, cli, recordings, tmp_path):
@@ -75,11 +76,6 @@ def test_bad_usage_gets_one_message_and_no_file(options, complaint, cli, recordi
     assert (done.returncode, len(done.stderr.splitlines())) == (2, 1)
     assert complaint in done.stderr
     assert not list(tmp_path.iterdir())
-
-
-def test_marker_streams_are_refused_for_a_file(cli, recordings):
-    done = cli("fit", recordings[0], "--markers", "codes")
-    assert done.returncode != 0 and "--markers names live streams" in done.stderr
 
 
 def test_maps_are_fitted_to_a_live_stream(spawn, recordings, tmp_path):

@@ -106,7 +106,7 @@ def test_outlets_do_not_give_a_sham_arm_away():
 def test_capture_yields_the_duration_that_was_asked_for(spawn):
     name = unique("amplifier")
     spawn("-m", "tests.lsl.sender", name, cwd=rig.ROOT)
-    engine, updates = capture(Settings(stream=name), 1.0, False, [f"{name}-markers"])
+    engine, updates = capture(Settings(stream=name), 1.0, local=False, markers=[f"{name}-markers"])
     whole = Update.join(list(updates))
     np.testing.assert_allclose(whole.samples["time"], np.arange(250) / 250)
     assert whole.filtered.shape == (250, len(engine.info.channels))
