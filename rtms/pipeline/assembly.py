@@ -1,16 +1,4 @@
-"""Which steps a run has, and in which order. Those in brackets depend on the settings.
-
-::
-
-    receive   timeline -> [start of the blocks] -> pick channels, scale to µV -> [trigger channels]
-    clean     [scanner] -> mains -> bridge -> muscle test          at the amplifier's rate
-              resample -> signal quality, with [pulse] [blinks]    at 250 Hz from here on
-    forecast  [forecast trigger] -> [its delay]                    these triggers leave at once
-    label     band-pass, average reference, GFP peaks, backfit, labelling rule
-    mark      row schedule -> losses -> [triggers] -> [blocks]     the samples leave here
-    measure   meter -> [staging] -> [metrics with a step of their own]
-    respond   [feedback] -> alerts                                 the metric rows leave here
-"""
+"""Which steps a run has, and in which order. `rtms.pipeline.engine` has their diagram."""
 
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING

@@ -1,8 +1,21 @@
 """The engine that the monitor and `analyze` both drive: chunks in, updates out.
 
-It passes each chunk through the steps that `rtms.pipeline.assembly` lists. It knows nothing of LSL,
-Qt, run folders or the wall clock, and its output does not depend on how the input is cut into
-chunks.
+Each chunk passes these steps, which `rtms.pipeline.assembly` builds. Those in brackets depend on
+the settings.
+
+::
+
+    receive   timeline -> [start of the blocks] -> pick channels, scale to µV -> [trigger channels]
+    clean     [scanner] -> mains -> bridge -> muscle test          at the amplifier's rate
+              resample -> signal quality, with [pulse] [blinks]    at 250 Hz from here on
+    forecast  [forecast trigger] -> [its delay]                    these triggers leave at once
+    label     band-pass, average reference, GFP peaks, backfit, labelling rule
+    mark      row schedule -> losses -> [triggers] -> [blocks]     the samples leave here
+    measure   meter -> [staging] -> [metrics with a step of their own]
+    respond   [feedback] -> alerts                                 the metric rows leave here
+
+It knows nothing of LSL, Qt, run folders or the wall clock, and its output does not depend on how
+the input is cut into chunks.
 """
 
 from collections.abc import Callable, Generator, Iterable, Iterator

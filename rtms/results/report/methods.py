@@ -8,6 +8,7 @@ import pandas as pd
 from rtms.core.info import RunInfo
 from rtms.core.limits import RATE
 from rtms.core.settings import OPTIONS, Settings
+from rtms.core.text import counted
 from rtms.pipeline.measure.spectrum import EPOCH_S
 from rtms.results import heartbeat
 from rtms.results.page import Folded, Quotation, Section
@@ -41,8 +42,8 @@ def _signal(context: ReportContext) -> Iterator[str]:
     what = "Microstates" if context.has_maps else "Spectra"
     yield (
         f"{what} were computed with rtms {info.version} from {in_words(context.seconds)} of "
-        f"{'simulated ' * (info.source['kind'] == 'simulated')}EEG ({len(info.channels)} scalp "
-        f"channel{'s' * (len(info.channels) > 1)}, {info.source['rate']:g} Hz)."
+        f"{'simulated ' * (info.source['kind'] == 'simulated')}EEG "
+        f"({counted(len(info.channels), 'scalp channel')}, {info.source['rate']:g} Hz)."
     )
 
 

@@ -6,6 +6,7 @@ from matplotlib import rc_context
 
 from rtms.core import metrics
 from rtms.core.delimited import MISSING
+from rtms.core.text import counted
 from rtms.io.run_folder import CUT_SHORT, SUMMARY
 from rtms.maps.plots import draw_maps
 from rtms.results import heartbeat
@@ -29,7 +30,7 @@ def facts(context: ReportContext) -> list[str]:
     start = [f"started {clock:%Y-%m-%d %H:%M} {clock.tzname() or ''}".strip()] if clock else []
     return [
         in_words(context.seconds),
-        f"{count} channel{'s' * (count > 1)} at {info.source['rate']:g} Hz",
+        f"{counted(count, 'channel')} at {info.source['rate']:g} Hz",
         f"preset {info.settings['preset']}",
         *start,
     ]

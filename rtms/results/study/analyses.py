@@ -12,7 +12,7 @@ from rtms.core.arrays import Floats
 from rtms.core.errors import RtmsError
 from rtms.core.info import RunInfo
 from rtms.core.metrics import BANDS
-from rtms.core.text import some_of
+from rtms.core.text import counted, some_of
 from rtms.io.run import Run
 from rtms.maps.templates import Templates
 from rtms.offline.stored_runs import read_run
@@ -92,7 +92,7 @@ def analyse(
     groups = list(dict.fromkeys(each.group for each in entries))
     by_stage = options.by_stage or any(each.scoring for each in entries)
     results = Results(infos, topography.common_maps(infos), groups, options.permutations, by_stage)
-    logger.info("Measuring %d run%s.", len(entries), "s" * (len(entries) > 1))
+    logger.info("Measuring %s.", counted(len(entries), "run"))
     measured = list(_measure(entries, results, options, warn))
     results.conditions = in_order(each.entry.condition for each in measured)
     _warn_of_gaps(measured, results, warn)
