@@ -29,7 +29,7 @@ from rtms.io import inputs
 from rtms.io.simulation.in_scanner import ScannedSleeper
 from rtms.io.simulation.sleeper import Sleeper, simulate_raw
 from rtms.live.listening import examine
-from rtms.live.outlets import _state_rows
+from rtms.live.outlets import _fill_states
 from rtms.offline.stored_runs import measure
 from rtms.ui.signal_view.preview import Preview
 
@@ -144,7 +144,8 @@ def _after_a_recording(folder: Path) -> None:
     ica.exclude = [0]
     ica.save(folder / "ica.fif")
     fresh = rtms.analyze(raw, "feedback", out=folder / "run")
-    _state_rows(np.zeros(2, SAMPLE), np.zeros((2, 4), np.float32))
+    fits, stamps = np.zeros((0, 4), np.float32), np.zeros(0)
+    _fill_states(np.zeros(0, SAMPLE), fits, stamps, 0.0, np.zeros((0, 8)), stamps)
     rtms.analyze(mne.make_fixed_length_epochs(raw, 4, preload=True)[::4])
     rtms.fit(raw, k=4)
     for run in (fresh, rtms.read_run(folder / "run")):

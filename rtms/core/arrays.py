@@ -51,22 +51,17 @@ class Ring:
 class Delay:
     """Gives rows out ``history`` rows later. It writes each place once, so it copies none out."""
 
-    def __init__(self, history: int, shape: tuple[int, ...], dtype: DTypeLike, fill: Any = 0):
+    def __init__(self, history: int, shape: tuple[int, ...], dtype: DTypeLike):
         self._history = history
-        self._unused = np.full((history, *shape), fill, dtype)
+        self._unused = np.zeros((history, *shape), dtype)
 
-    def reserve(self, count: int) -> NDArray[Any]:
-        """Return the history followed by ``count`` rows to write. The first ``count`` leave."""
-        history, rows = self._history, self._unused
+    def process(self, block: NDArray[Any]) -> NDArray[Any]:
+        """Return as many rows as the block has."""
+        history, rows, count = self._history, self._unused, len(block)
         if history + count > len(rows):
             held = rows[:history]
             rows = np.empty((history + max(count, history, 256), *held.shape[1:]), held.dtype)
             rows[:history] = held
+        rows[history : history + count] = block
         self._unused = rows[count:]
-        return rows[: history + count]
-
-    def process(self, block: NDArray[Any]) -> NDArray[Any]:
-        """Return as many rows as the block has."""
-        rows = self.reserve(len(block))
-        rows[self._history :] = block
-        return rows[: len(block)]
+        return rows[:count]

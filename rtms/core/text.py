@@ -24,6 +24,8 @@ _MARKS = (
 
 def printable(text: str) -> str:
     """Spell out control characters, so that the text is one line and safe in terminals and XML."""
+    if text.isprintable():  # as a trigger's name is, which has no time to lose
+        return text
     return _CONTROLS.sub(lambda match: ascii(match[0])[1:-1], text)
 
 

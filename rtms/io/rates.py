@@ -39,21 +39,20 @@ class RateCheck:
         self.is_doubtful = True
         self._expected = expected
         self._looks = list(_LOOKS_S)
-        self._stamps: list[Floats] = []
-        self._count = 0
+        self._counts = {seconds: round(seconds * expected) for seconds in _LOOKS_S}
+        self._stamps: list[float] = []
 
     @property
     def is_done(self) -> bool:
         return not self._looks
 
     def add(self, stamps: Floats) -> None:
-        if self.is_done:
+        if not self._looks:
             return
-        self._stamps.append(stamps.copy())
-        self._count += len(stamps)
-        while self._looks and self._count >= (count := round(self._looks[0] * self._expected)):
-            self._look(np.concatenate(self._stamps)[:count], self._looks.pop(0))
-        if self.is_done:
+        self._stamps += stamps.tolist()
+        while self._looks and len(self._stamps) >= (count := self._counts[self._looks[0]]):
+            self._look(np.array(self._stamps[:count]), self._looks.pop(0))
+        if not self._looks:
             self._stamps = []
 
     def _look(self, stamps: Floats, seconds: float) -> None:

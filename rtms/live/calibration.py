@@ -130,6 +130,8 @@ class TapedEngine(Engine):
             self._tape.append((np.array(chunk), stamps, markers))
         return super().updates(chunk, timestamps, markers)
 
+    updates_unchecked = updates
+
     def again(self, settings: Settings) -> tuple[Engine, list[Update]]:
         """Return an engine with these settings, and what it makes of the same input."""
         engine = Engine(*self._source, settings, **self._options)

@@ -99,19 +99,24 @@ class SourceClock:
         """Shift a chunk's stamps in place. Given their `rate`, take a jump out, and mark it."""
         if self.shift:
             stamps += self.shift
-        jump, advance = None, stamps.item(-1) - self.newest
-        if advance < -_STEP_S:
-            self.tells_age = False
-        if rate and math.isfinite(advance + self._arrival) and not -_STEP_S < advance < _JUMP_S:
-            jump = self._mend(stamps, arrival, rate)
-        if math.isfinite(newest := stamps.item(-1)):
+        jump, newest = None, stamps.item(-1)
+        if not -_STEP_S < (advance := newest - self.newest) < _JUMP_S:
+            self.tells_age &= not advance < -_STEP_S
+            if rate and math.isfinite(advance + self._arrival):
+                jump, newest = self._mend(stamps, arrival, rate), stamps.item(-1)
+        if math.isfinite(newest):
             self.newest, self._arrival = newest, arrival
-            age, (steady, since) = self._age(self.newest, arrival), self._steady
-            if not abs(age - steady) < _PACE_SLACK_S:
-                self._steady = age, arrival
-            elif arrival - since > _PACED_AFTER_S and self._speed == 1:
-                self._usual_age = age
         return jump
+
+    def note_pace(self) -> None:
+        """Learn how old stamps usually are on arrival. Call this between two chunks."""
+        age, (steady, since) = self._age(self.newest, self._arrival), self._steady
+        if math.isnan(age):
+            return
+        if not abs(age - steady) < _PACE_SLACK_S:
+            self._steady = age, self._arrival
+        elif self._arrival - since > _PACED_AFTER_S and self._speed == 1:
+            self._usual_age = age
 
     def place(
         self, stamp: float, offset: float | None, arrival: float, may_wait: bool = False

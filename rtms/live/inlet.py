@@ -66,12 +66,12 @@ class EegInlet:
         self._lsl.open_stream(ANSWER_S)
 
     def pull(self, timeout: float) -> Chunk | None:
-        """Return the oldest samples as soon as there are any."""
+        """Return the oldest samples as soon as there are any. The next pull may overwrite them."""
         if not self._backlog:
             chunk = self._take(timeout)
             if chunk is None or len(chunk.stamps) < self._most:
                 return chunk
-            self._backlog.append(chunk)
+            self._backlog.append(chunk.copy())
         while not self.is_lost and self._lsl.samples_available() and (chunk := self._take(0.0)):
             self._keep(chunk)
         return self._backlog.popleft()
@@ -87,7 +87,7 @@ class EegInlet:
         """Fill the newest chunk up, so that the backlog is bounded in samples."""
         if len(self._backlog[-1].stamps) < self._most:
             chunk = Chunk(*map(np.concatenate, zip(self._backlog.pop(), chunk, strict=True)))
-        self._backlog.append(chunk)
+        self._backlog.append(chunk.copy())
 
 
 def measure_offset(inlet: pylsl.StreamInlet, timeout: float = 0.0) -> float | None:

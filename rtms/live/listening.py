@@ -38,13 +38,13 @@ def listen(inlet: EegInlet, seconds: float, picks: Sequence[int], settings: Sett
     chunks, values, end = [], 0, time.monotonic() + seconds
     while time.monotonic() < end and values < _MOST_VALUES and not inlet.is_lost:
         if (chunk := inlet.pull(0.1)) is not None:
-            chunks.append(chunk)
+            chunks.append(chunk.copy())
             values += chunk.samples.size
     if not chunks:
         return Listened(words=f"it sent nothing in {seconds:g} s.")
     samples, stamps = map(np.concatenate, zip(*chunks, strict=True))
     stream = inlet.description
-    return examine(samples.astype(float), stamps, stream.rate, stream.channels, picks, settings)
+    return examine(samples, stamps, stream.rate, stream.channels, picks, settings)
 
 
 def examine(
@@ -86,13 +86,11 @@ def examine(
 
 def _lost_percent(eeg: Floats, stamps: Floats, rate: float) -> float:
     timeline = Timeline(rate, 1, _BLOCK, EventQueue())
-    block = Block(np.where(np.isnan(eeg).all(axis=1, keepdims=True), np.nan, 0.0))
-    block.stamps = stamps
-    came = np.count_nonzero(block.eeg == 0)
-    timeline.process(block)
+    rows = np.where(np.isnan(eeg).all(axis=1, keepdims=True), np.nan, 0.0)
+    timeline.process(Block(rows, stamps=stamps))
     while timeline.has_backlog:
-        timeline.process(Block(block.eeg[:0]))
+        timeline.process(Block(rows[:0]))
     # The last samples may still wait to be judged, and are left out.
-    came -= np.count_nonzero(block.eeg[len(eeg) - timeline.waiting :] == 0)
+    came = np.count_nonzero(rows[: len(rows) - timeline.waiting] == 0)
     due = (timeline.seconds + timeline.summary().get("unplaced_loss_s", 0)) * rate
     return round(100 * (1 - came / due), 2) + 0.0

@@ -134,7 +134,10 @@ class MarkerListener:
         self._added: set[str] = set()
 
     def take(self, clock: SourceClock, is_live: bool, is_last: bool = False) -> list[Marker]:
-        return [marker for inlet in self._inlets for marker in inlet.take(clock, is_live, is_last)]
+        markers = []
+        for inlet in self._inlets:
+            markers += inlet.take(clock, is_live, is_last)
+        return markers
 
     def wants(self, name: str) -> bool:
         return not self._named or name in self._named

@@ -186,7 +186,7 @@ class Monitor:
         while not (self.stop.is_set() or engine.done or source.is_changed):
             chunk = source.read()
             if chunk is not None:
-                yield engine.updates(*chunk, source.take_markers())
+                yield engine.updates_unchecked(chunk.samples, chunk.stamps, source.take_markers())
             elif (
                 source.connection != "live" and seconds_sent(engine, source) > engine.end - slack_s
             ):

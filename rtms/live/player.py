@@ -23,7 +23,7 @@ from rtms.io.simulation.in_scanner import ScannedSleeper
 from rtms.io.simulation.sleeper import Sleeper, falling_asleep, sleep_cycle
 from rtms.live.discovery import PLAYER_ID, Description, describe
 from rtms.live.followers import wait_until_read
-from rtms.live.wire import push
+from rtms.live.wire import Pusher
 
 _CHUNK_S = 0.02
 _LEAD_S = 0.25
@@ -65,11 +65,12 @@ class Player:
             "simulated": "true" if description.simulated else "",
         }
         buffer_s = math.ceil(min(360 * max(self._speed, 1), _BUFFER_VALUES / count / self._rate))
-        self._eeg = pylsl.StreamOutlet(describe(eeg, description.channels, ours), 0, buffer_s)
+        outlet = pylsl.StreamOutlet(describe(eeg, description.channels, ours), 0, buffer_s)
+        self._eeg = Pusher(outlet)
 
     def wait_for_consumer(self) -> None:
         """Return once the EEG has a consumer, and it has had a moment to take the markers too."""
-        while not (self._stop.is_set() or self._eeg.wait_for_consumers(_NAP_S)):
+        while not (self._stop.is_set() or self._eeg.outlet.wait_for_consumers(_NAP_S)):
             pass
         self._markers.wait_for_consumers(0.5)
 
@@ -94,13 +95,13 @@ class Player:
     def close(self) -> None:
         """End the streams, once their consumers have had time to read the last of them."""
         if not self._stop.is_set():
-            wait_until_read(self._eeg, self._name, self._last_stamp, self._stop)
+            wait_until_read(self._eeg.outlet, self._name, self._last_stamp, self._stop)
         del self._eeg, self._markers
 
     def _send(self, due: float, passage: Passage, start: float) -> None:
         while not self._stop.is_set() and (wait := due - pylsl.local_clock()) > 0:
             time.sleep(min(wait, _NAP_S))
-        push(self._eeg, passage.samples, start + passage.times)
+        self._eeg.push_copy(passage.samples, start + passage.times)
         self._last_stamp = start + float(passage.times[-1])
 
 

@@ -97,18 +97,17 @@ class Publisher:
     def _publish(self, update: Update) -> None:
         """Push in the order of urgency."""
         drift = self._clock.drift
-        stamps = update.stamps + drift if drift else update.stamps
         for event in update.events:
             if event.kind not in ("trigger", "marker"):
                 self.outlets.push_event(event.trial_type, self._stamp_of(event))
         if len(update.stamps):
-            self.outlets.push_samples(update, stamps)
+            self.outlets.push_samples(update, drift)
         if len(update.metrics):
             times = update.metrics["time"].tolist()
             ends = [self._engine.stamp_of(each) + drift for each in times]
             self.outlets.push_metrics(update.metrics, ends)
         if len(update.stamps):
-            self.outlets.push_eeg(update, stamps)
+            self.outlets.push_eeg(update, drift)
         self._batch.append(update)
         self._rows += len(update.stamps)
         if self._rows >= _BATCH_ROWS:

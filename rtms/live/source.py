@@ -72,7 +72,7 @@ class Source:
         self._is_new = self._is_first = True
         self._is_behind = False
         self.arrival = self._opened = -math.inf
-        self._pause = 0.0
+        self._pause = self._interval = 0.0
 
     def listen(self) -> None:
         """Subscribe to the markers, and then to the EEG, on which a waiting replay starts."""
@@ -84,16 +84,23 @@ class Source:
             _log.warning('There is no marker stream "%s" yet. It is heard once it appears.', name)
 
     def read(self) -> Chunk | None:
-        """Return the next samples, or None after a tenth of a second without any."""
-        if self._rate_check.is_doubtful or not self._held:
-            self._receive()
+        """Return the next samples, or None after a tenth of a second without any.
+
+        The next call may overwrite them.
+        """
+        if self._rate_check.is_doubtful:
+            self._hold()
+        elif not self._held and (chunk := self._receive()):
+            if not self.is_changed:
+                return chunk
+            self._held.append(chunk.copy())
         is_waiting = self._rate_check.is_doubtful and self.connection == "live"
         return None if is_waiting or self.is_changed else self._release()
 
     def await_rate(self) -> None:
         """Read on until the rate is confirmed, or `is_changed`."""
         while self._rate_check.is_doubtful and (self.connection == "live" or not self._held):
-            self._receive()
+            self._hold()
 
     def drain(self) -> tuple[Any, Floats | None, list[Marker]]:
         """Return the samples, stamps and markers that are still held back when a run ends."""
@@ -106,8 +113,10 @@ class Source:
     def take_markers(self) -> list[Marker]:
         if self._is_first or self._held:
             return []
-        jumps, self._jumps = self._jumps, []
-        return jumps + self._markers.take(self.clock, self.connection == "live")
+        markers = self._markers.take(self.clock, self.connection == "live")
+        if self._jumps:
+            markers, self._jumps = self._jumps + markers, []
+        return markers
 
     def take_notices(self) -> list[tuple[str, str]]:
         """Return what has happened to the connection, as the text and kind of events."""
@@ -132,7 +141,18 @@ class Source:
         self._opener.shutdown(wait=False)
         del self._inlet, self._markers  # a player leaves as soon as no one listens
 
-    def _receive(self) -> None:
+    def _hold(self) -> None:
+        if chunk := self._receive():
+            self._held.append(chunk.copy())
+
+    def _receive(self) -> Chunk | None:
+        """What needs only the last chunk is done before the wait, where it delays nothing."""
+        clock = self.clock
+        clock.note_pace()
+        if self._interval:
+            self._pause = max(min(self._interval, _LONGEST_PAUSE_S), 0.9 * self._pause)
+        # Our own player cuts a recording's long gaps short, so its arrivals say nothing.
+        rate, self._interval = None if self.description.markers else self._stamp_rate, 0.0
         if self.connection == "lost":
             time.sleep(_WAIT_S)
             chunk = None
@@ -140,23 +160,21 @@ class Source:
             chunk = self._inlet.pull(_WAIT_S)
         if chunk is None:
             self._watch_silence()
-            return
-        now = pylsl.local_clock()
+            return None
+        now, stamps = pylsl.local_clock(), chunk.stamps
         if not self._is_new:
-            self._pause = max(min(now - self.arrival, _LONGEST_PAUSE_S), 0.9 * self._pause)
-            if self.clock.is_surprised(chunk.stamps.item(-1), now):
-                self.clock.step(self._inlet.fresh_offset(), now)
+            self._interval = now - self.arrival
+            if clock.is_surprised(stamps.item(-1), now):
+                clock.step(self._inlet.fresh_offset(), now)
         if self.connection != "live":
             self._resume(chunk, now)
         self.arrival = now
-        # Our own player cuts a recording's long gaps short, so its arrivals say nothing.
-        rate = None if self.description.markers else self._stamp_rate
-        if jump := self.clock.admit(chunk.stamps, now, rate):
+        if jump := clock.admit(stamps, now, rate):
             self._jumps.append(jump)
-        self._held.append(chunk)
-        self._rate_check.add(chunk.stamps)
+        self._rate_check.add(stamps)
         if self._rate_check.measured:
             self._adopt_rate(self._rate_check.measured)
+        return chunk
 
     @property
     def _stamp_rate(self) -> float:

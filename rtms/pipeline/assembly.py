@@ -11,11 +11,12 @@ from rtms.pipeline.clean.quality import SignalQuality
 from rtms.pipeline.clean.resample import Resampler
 from rtms.pipeline.clean.scanner.pulse import PulseFilter, PulseResidual
 from rtms.pipeline.clean.scanner.unexpected import GradientAlarm
+from rtms.pipeline.clean.watchers import Watchers
 from rtms.pipeline.label.labeller import Labeller
 from rtms.pipeline.label.pieces import NoFilter, PieceFilter, PieceJoiner, edge_rows
 from rtms.pipeline.measure.meter import ColumnMeans, Meter, RowSchedule
 from rtms.pipeline.plan import Plan
-from rtms.pipeline.receive.losses import Bridge, LossCount
+from rtms.pipeline.receive.losses import Bridge, BridgeMarks, LossCount
 from rtms.pipeline.receive.scaling import UnitScaler
 from rtms.pipeline.receive.timeline import Timeline
 from rtms.pipeline.receive.triggers import trigger_steps
@@ -49,20 +50,18 @@ class Assembly:
     ) -> None:
         settings, rate, events = plan.settings, plan.rate, plan.events
         names, columns = plan.layout.names, [metric.name for metric in plan.metrics]
-        bridge = Bridge(rate, is_on=not settings.no_bridge)
-        timeline = Timeline(
-            rate, len(plan.columns), longest_block, events, bridge.longest, stamp_rate
-        )
         stager = plan.inputs.staging_model.stager(plan) if plan.inputs.staging_model else None
         pulse = PulseFilter(plan) if PULSE_RESIDUAL in plan.metrics else None
         quality = SignalQuality(plan.layout, plan.columns, settings, events, pulse)
         picks = (*plan.layout.picks, *quality.extra_picks)
         scaled = (*picks, *(stager.picks if stager else ()))
+        bridge = Bridge(len(scaled), rate, not settings.no_bridge)
+        timeline = Timeline(
+            rate, len(plan.columns), longest_block, events, bridge.longest, stamp_rate
+        )
         scanner = _scanner(plan, len(picks), pulse) if pulse or settings.tr else None
         volumes = scanner if settings.step == settings.tr else None
-        schedule = RowSchedule(
-            volumes or Schedule(settings.step), lambda: duration or plan.programme.end
-        )
+        schedule = RowSchedule(volumes or Schedule(settings.step), duration or plan.programme.end)
         resampler = Resampler(rate, len(picks))
         labeller = Labeller(plan.maps, settings, edge_rows(settings, rate, plan.in_pieces))
         tap, forecast = SourceTap(), None
@@ -72,6 +71,8 @@ class Assembly:
         alerts = Alerts(settings, plan.classes, events, knows_rem="aasm_stage" in columns)
 
         others = {} if scanner else body_channels(plan.channels, plan.layout)  # it drops them
+        alarm = None if scanner else GradientAlarm(len(names), rate, events)
+        mains = MainsMeter(names, others, rate, events) if MainsMeter.works_at(rate) else None
         filters_pieces = plan.in_pieces and not settings.no_filter
         # The muscle test would take the edges of pieces for bursts.
         tests_muscle = MuscleTest.works_at(rate) and not (settings.no_reject or plan.in_pieces)
@@ -79,12 +80,12 @@ class Assembly:
         self.sample_steps = _present(
             # receive
             timeline,
-            BlockStarter(plan.programme, schedule) if settings.blocks else None,
+            BlockStarter(plan.programme, schedule, not duration) if settings.blocks else None,
             UnitScaler(plan.columns, scaled, rate, settings, events),
             *trigger_steps(plan.channels, rate, settings, events),
             # clean
-            scanner or GradientAlarm(len(names), rate, events),
-            MainsMeter(names, others, rate, events) if MainsMeter.works_at(rate) else None,
+            scanner,
+            Watchers([each for each in (alarm, mains) if each], with_source=bool(others)),
             bridge,  # after the scanner, since no line can stand in for a gradient
             stager.tap if stager else None,
             PieceJoiner(rate, len(picks)) if filters_pieces else None,
@@ -101,13 +102,14 @@ class Assembly:
             labeller,
             # mark
             schedule,
-            LossCount(bridge, events),
+            BridgeMarks(bridge, events),
             OnsetTrigger(settings, plan.classes, events) if marks_onsets else None,
             BlockMarker(plan.programme, events) if settings.blocks else None,
             TriggerScore(plan, forecast.fired) if forecast else None,
         )
         self.metric_steps = _present(
             # measure
+            LossCount(events),
             Meter(plan.classes, len(names), settings, columns, epoch_per_row=volumes is not None),
             stager,
             *_registered_steps(plan),

@@ -26,6 +26,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rtms.core.arrays import Floats
 from rtms.core.errors import RtmsError
 from rtms.core.limits import RATE
 from rtms.core.source import Marker
@@ -53,6 +54,7 @@ class Pipeline:
         steps = Assembly(plan, self._block, duration, stamp_rate)
         self._timeline, self._schedule, self._alerts = steps.timeline, steps.schedule, steps.alerts
         self._sample_steps, self._metric_steps = steps.sample_steps, steps.metric_steps
+        self._sample_calls = [step.process for step in self._sample_steps]
         self._may_label_ahead = not steps.share_state
         self._steps = [*self._sample_steps, *self._metric_steps]
         self.info = plan.info(name, kind, sum(step.delay_s for step in self._steps))
@@ -92,7 +94,16 @@ class Pipeline:
         markers: Iterable[Marker | tuple[float, str]] = (),
     ) -> Iterator[Update]:
         """Do as `process`, in pieces: samples come before they are measured, and a gap in parts."""
-        for block in self._label(chunk, timestamps, markers):
+        for block in self._label(self._blocks(chunk, timestamps), markers):
+            yield from self._measure(block)
+
+    def updates_unchecked(
+        self, rows: Floats, stamps: Floats, markers: Iterable[Marker], /
+    ) -> Iterator[Update]:
+        """Give the `updates` sooner, of arrays that are writeable, contiguous and float64."""
+        fits = len(rows) <= self._block and not self._added
+        blocks = (Block(rows, stamps=stamps),) if fits else self._blocks(rows, stamps)
+        for block in self._label(blocks, markers):
             yield from self._measure(block)
 
     def play(
@@ -174,39 +185,44 @@ class Pipeline:
         markers: Iterable[Marker | tuple[float, str]],
     ) -> Generator[Block, None, None]:
         for chunk, timestamps in chunks:
-            yield from self._label(chunk, timestamps, markers)
+            yield from self._label(self._blocks(chunk, timestamps), markers)
             markers = ()
             if self.done:
                 break
 
-    def _label(
-        self,
-        chunk: ArrayLike,
-        timestamps: ArrayLike | None,
-        markers: Iterable[Marker | tuple[float, str]],
-    ) -> Iterator[Block]:
-        if self._finished:
-            raise RtmsError("This engine has finished. Make a new one for more EEG.")
+    def _blocks(self, chunk: ArrayLike, timestamps: ArrayLike | None) -> Iterator[Block]:
+        """Check a chunk at once, and then give it out in blocks of float64."""
         rows, stamps = as_rows(chunk, timestamps, self._width)
         if self._added:
             rows = np.pad(rows, ((0, 0), (0, self._added)))
-        self._timeline.add_markers(markers)
         copy = not rows.flags.writeable  # numba would compile anew for a read-only array
-        for start in range(0, len(rows) or 1, self._block):
-            part = slice(start, start + self._block)
-            block = Block(rows[part].astype(float, order="C", copy=copy))
-            block.stamps = None if stamps is None else stamps[part]
-            while not self.done:
-                yield self._pass_on(block, 0)
-                if not self._timeline.has_backlog:
-                    break
-                block = Block(block.eeg[:0])
+        parts = (slice(at, at + self._block) for at in range(0, len(rows) or 1, self._block))
+        return (
+            Block(
+                rows[part].astype(float, order="C", copy=copy),
+                stamps=None if stamps is None else stamps[part],
+            )
+            for part in parts
+        )
 
-    def _pass_on(self, block: Block, first_step: int) -> Block:
-        """Take a block through the sample steps."""
-        for step in self._sample_steps[first_step:]:
-            block = step.process(block)
-        block.end = self._schedule.count
+    def _label(
+        self, blocks: Iterable[Block], markers: Iterable[Marker | tuple[float, str]]
+    ) -> Iterator[Block]:
+        if self._finished:
+            raise RtmsError("This engine has finished. Make a new one for more EEG.")
+        timeline, schedule = self._timeline, self._schedule
+        timeline.add_markers(markers)
+        for block in blocks:
+            while schedule.count < schedule.last_row:
+                yield self._pass_on(block, self._sample_calls)
+                if not timeline.has_backlog:
+                    break
+                block = Block(np.empty((0, self._width + self._added)))
+
+    def _pass_on(self, block: Block, calls: Iterable[Callable[[Block], Block]]) -> Block:
+        """Take a block through sample steps."""
+        for process in calls:
+            block = process(block)
         if count := len(block.samples):
             block.stamps = self._timeline.stamps(block.end - count, count)
         return block
@@ -218,8 +234,10 @@ class Pipeline:
             assert block.stamps is not None
             # An event that follows a metric row waits for the events of that row.
             events = self._events.take(block.ticks[0].last_sample_time if block.ticks else end_s)
-            signals = block.correlations, block.eeg, block.filtered, block.stamps
-            yield Update(block.samples, self._nothing.metrics, events, *signals)
+            yield Update(
+                block.samples, self._nothing.metrics, events, block.correlations, block.eeg,
+                block.filtered, block.stamps,
+            )  # fmt: skip
         for step in self._metric_steps:
             block = step.process(block)
         events = self._events.take(end_s)
@@ -230,7 +248,7 @@ class Pipeline:
     def _flush(self) -> Iterator[Update]:
         for next_step, step in enumerate(self._sample_steps, 1):
             while block := step.flush():
-                yield from self._measure(self._pass_on(block, next_step))
+                yield from self._measure(self._pass_on(block, self._sample_calls[next_step:]))
                 if not self._timeline.has_backlog:
                     break
         for step in self._metric_steps:

@@ -2,7 +2,7 @@
 
 import heapq
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,22 +15,29 @@ _NO_SIGNAL, _NO_REASONS = np.empty((0, 0), np.float32), np.empty(0, np.uint16)
 _NO_SAMPLES = np.empty(0, SAMPLE)
 
 
+class ChannelChange(NamedTuple):
+    """A channel is left out or taken back."""
+
+    row: int
+    """The row of its block at which that was decided."""
+    channel: int
+    fault: str | None
+    """``flat``, ``railed``, ``NaN`` or ``noisy``; None if the channel is taken back."""
+
+
 class Block:
     """Consecutive samples on their way through the steps. A block may have no samples at all.
 
     Each step fills in what it knows, so the attributes are listed in the order of the steps.
     """
 
-    stamps: Floats | None = None
-    """The source's timestamps, which the timeline reads; in the end, the labelled samples'."""
     source: Floats = _NO_SIGNAL
     """All of the source's columns in their own units, until the scanner step."""
     source_scales: Floats = _NO_SIGNAL
     """The µV in one unit of each of those columns; NaN if it is not a voltage."""
     signal: Floats = _NO_SIGNAL
     """The same as ``eeg``, but finite and therefore safe to filter, until the labeller."""
-    changes: Sequence[tuple[int, int, str | None]] = ()
-    """The row, channel and fault of each channel that is left out. No fault takes it back."""
+    changes: Sequence[ChannelChange] = ()
     blinks: Sequence[int] = ()
     """The rows, counted from the run's start, from which a blink was subtracted."""
     glances: Sequence[int] = ()
@@ -49,7 +56,11 @@ class Block:
     """One row per tick. A column is NaN until its step has written it."""
 
     def __init__(
-        self, eeg: Floats, reasons: Ints = _NO_REASONS, markers: Sequence[Marker] = ()
+        self,
+        eeg: Floats,
+        reasons: Ints = _NO_REASONS,
+        markers: Sequence[Marker] = (),
+        stamps: Floats | None = None,
     ) -> None:
         self.eeg = eeg
         """Samples × channels, in µV from the unit scaler on. NaN is a missing value."""
@@ -57,6 +68,8 @@ class Block:
         """For each sample, the `Reason` flags that keep it from being labelled."""
         self.markers = markers
         """They are never held back, so each step has them no later than the samples they mark."""
+        self.stamps = stamps
+        """The source's timestamps, which the timeline reads; in the end, the labelled samples'."""
 
     def cut(self, rows: slice) -> None:
         """Keep only these of the labelled samples."""

@@ -21,6 +21,7 @@ class Connection:
             chunks.append(self.stamp + np.arange(1, 26) / 250)
             self.now, self.stamp = self.now + 0.1, self.stamp + 0.1
             jumps.append(self.clock.admit(chunks[-1], self.now, 250))
+            self.clock.note_pace()
         return np.concatenate(chunks), [jump.name for jump in jumps if jump]
 
 
@@ -87,6 +88,7 @@ def test_a_wild_stamp_at_the_end_of_a_chunk_leaves_the_clock_as_it_was(wild):
     source = Connection()
     source.stamp += 0.004
     source.clock.admit(np.array([source.stamp + wild]), source.now, 250)
+    source.clock.note_pace()
     assert source.send(1)[0][-1] == pytest.approx(source.stamp, abs=0.005)
 
 

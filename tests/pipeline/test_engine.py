@@ -98,7 +98,7 @@ def test_labels_and_class_statistics_equal_pycrostates():
         assert ours[f"coverage_{name}"] == pytest.approx(parameters[f"{name}_timecov"])
         assert ours[f"occurrence_{name}"] == pytest.approx(parameters[f"{name}_occurrences"])
     counts = theirs.compute_transition_matrix(stat="count", ignore_repetitions=False)
-    np.testing.assert_array_equal(engine._metric_steps[0]._counts.whole_run().pairs[0], counts)
+    np.testing.assert_array_equal(engine._metric_steps[1]._counts.whole_run().pairs[0], counts)
 
 
 def test_every_row_equals_a_computation_from_scratch_on_its_window():

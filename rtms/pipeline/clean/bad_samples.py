@@ -49,7 +49,7 @@ class BadSampleHold:
         """
         stored = np.empty(eeg.shape, np.float32)
         signal = np.empty(eeg.shape, np.float32)
-        faults = np.zeros(eeg.shape, np.uint8)
+        faults = np.empty(eeg.shape, np.uint8)
         _bridge(eeg, reasons, self._state, self._jump_uv, self._stuck, stored, signal, faults)
         return stored, signal, faults
 
@@ -90,6 +90,7 @@ def _bridge(
             alive += (last[c] == last[c]) & (still < _PADDING)
             doubtful += (step[c] != step[c]) | (still >= stuck) | (wait[c] + held_for[c] > 0)
             still_for[c] = still
+        faults[row] = GOOD
         if doubtful or not alive:
             _mend(state, alive > 0, stuck, faults[row])
         if not alive and not reasons[row] & _SCANNER:

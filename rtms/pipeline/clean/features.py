@@ -55,12 +55,12 @@ class Bands:
     """
 
     def __init__(self, channels: int) -> None:
+        self._channels = channels
         self._ring = np.zeros((_RING, channels), np.float32)
 
     def process(self, signal: Floats, start: int) -> Floats:
         """Return ticks × 2 × channels, in µV, for rows that are numbered from ``start``."""
-        ticks = (start + len(signal)) // TICK - start // TICK
-        bands = np.zeros((ticks, 2, signal.shape[1]), np.float32)
+        bands = np.empty(((start % TICK + len(signal)) // TICK, 2, self._channels), np.float32)
         _filter(signal, start, self._ring, bands)
         return bands
 
@@ -76,6 +76,7 @@ def _filter(signal: Floats, start: int, ring: Floats, bands: Floats) -> None:
         if (now + 1) % TICK:
             continue
         slope, fast = bands[tick, SLOPE], bands[tick, FAST]
+        slope[:], fast[:] = 0, 0
         for lag in range(1, _LENGTH):
             past = ring[(now - lag) % _RING]
             for c in range(len(newest)):

@@ -12,7 +12,8 @@ from rtms.core.text import some_of
 from rtms.core.update import Event, Reason
 from rtms.montage.layout import Layout
 from rtms.montage.names import read_label, signal_named
-from rtms.pipeline.step import Block, EventQueue, Step
+from rtms.pipeline.clean.watchers import Watcher
+from rtms.pipeline.step import Block, EventQueue
 
 _SCANNER = int(Reason.SCANNER)
 _MAINS_HZ = (50, 60)
@@ -28,7 +29,7 @@ _GROUP = 4  # rows that are added in one pass
 _BODY = ("eye movements", "muscle", "heart", "an ear or mastoid reference")
 
 
-class MainsMeter(Step):
+class MainsMeter(Watcher):
     """Measures 50 and 60 Hz once a second at the source's rate. It only reports.
 
     Parameters
@@ -60,11 +61,15 @@ class MainsMeter(Step):
         """Say whether a source of this rate can hold 50 Hz."""
         return _is_held(_MAINS_HZ[0], rate)
 
+    @property
+    def patience(self) -> int:
+        return len(self._taps) - self._rows % len(self._taps)
+
     def process(self, block: Block) -> Block:
         done, length = 0, len(self._taps)
         source = block.source if len(self._others) else block.eeg
         while done < len(block.eeg):
-            count = min(length - self._rows % length, len(block.eeg) - done)
+            count = min(self.patience, len(block.eeg) - done)
             _accumulate(
                 block.eeg, source, block.reasons, done, done + count, self._rows, self._others,
                 self._taps, self._values, self._missing, self._sums,

@@ -1,7 +1,7 @@
 """The signal-quality step: bad samples and channels, the ICA, pulse and blinks, and artefacts."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -19,21 +19,11 @@ from rtms.pipeline.clean.blinks import BlinkCorrector
 from rtms.pipeline.clean.features import TICK, Bands
 from rtms.pipeline.clean.ica import IcaCleaner
 from rtms.pipeline.clean.scanner.pulse import PulseFilter
-from rtms.pipeline.step import Block, EventQueue, Step
+from rtms.pipeline.step import Block, ChannelChange, EventQueue, Step
 
 _JUMP_UV = 1000.0
 _JUMP_UV_UNREJECTED = 10_000.0
 _LEAST_SHARE = 1 / 3  # of the channels
-
-
-class ChannelChange(NamedTuple):
-    """A channel is left out or taken back."""
-
-    index: int  # type: ignore[assignment]
-    """The row of this block at which it was decided."""
-    channel: int
-    fault: str | None
-    """``flat``, ``railed``, ``NaN`` or ``noisy``; None if the channel is taken back."""
 
 
 class SignalQuality(Step):

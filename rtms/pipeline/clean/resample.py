@@ -25,32 +25,32 @@ class Resampler(Step):
         self._step = rate / RATE
         self._reach = 0 if rate == RATE else max(4, math.ceil(3 * self._step))
         self._weights = _weights(self._reach, max(1.0, self._step))
-        self._past: Floats | None = None
+        self._past = np.empty((2 * self._reach, channels))
         self._past_reasons = np.zeros(2 * self._reach, np.uint16)
         self._taken = 0
         self._given = 0
         self.delay_s = self._reach / rate
 
     def process(self, block: Block) -> Block:
-        eeg, reasons = block.eeg, block.reasons
+        eeg, reasons, first = block.eeg, block.reasons, self._taken
         if not self._reach or not len(eeg):
             return block
-        if self._past is None:
-            self._past = eeg[:1].repeat(2 * self._reach, axis=0)
-        first, self._taken = self._taken, self._taken + len(eeg)
-        start, stop = self._given, math.ceil((self._taken - self._reach) / self._step - 1e-6)
+        if not first:
+            self._past[:] = eeg[0]
+        self._taken = taken = first + len(eeg)
+        start, stop = self._given, math.ceil((taken - self._reach) / self._step - 1e-6)
         count = stop - start if stop > start else 0
-        self._given += count
-        out = Block(np.empty((count, self._channels)), np.empty(count, np.uint16), block.markers)
+        self._given = start + count
+        block.eeg, block.reasons = np.empty((count, self._channels)), np.empty(count, np.uint16)
         _interpolate(
             eeg, reasons, self._past, self._past_reasons, first, start, self._step, self._weights,
-            out.eeg, out.reasons,
+            block.eeg, block.reasons,
         )  # fmt: skip
-        return out
+        return block
 
     def flush(self) -> Block | None:
         """Give the last rows, as if the last sample went on."""
-        if self._past is None:
+        if not self._taken:
             return None
         eeg, reasons = self._past[-1:], self._past_reasons[-1:]
         return self.process(Block(eeg.repeat(self._reach, axis=0), reasons.repeat(self._reach)))

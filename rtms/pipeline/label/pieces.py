@@ -17,7 +17,7 @@ from rtms.core.settings import Settings
 from rtms.core.source import Marker, marks_seam
 from rtms.core.update import Event
 from rtms.pipeline.label.bandpass import BandPass
-from rtms.pipeline.step import Block, EventQueue, Step
+from rtms.pipeline.step import Block, ChannelChange, EventQueue, Step
 
 _LEAD_IN = round(2 * RATE)  # the longest past that the filter has
 _MIRROR_EDGE = round(0.04 * RATE)  # nearer to a boundary, the mirror image decides many labels
@@ -74,7 +74,7 @@ class PieceFilter(Step):
         self._signal = Ring(self._delay, (channels,), np.float32)
         self._eeg = Delay(self._delay, (channels,), np.float32)
         self._reasons = Delay(self._delay, (), np.uint16)
-        self._changes: list[tuple[int, int, str | None]] = []
+        self._changes: list[ChannelChange] = []
         self._filtered = np.empty((0, channels), np.float32)
         self._seams: deque[int] = deque()
         self._rows = self._given = 0
@@ -84,7 +84,7 @@ class PieceFilter(Step):
         self._seams.extend(_seams(block.markers, RATE))
         if not len(block.eeg):
             return block
-        self._changes += [(self._rows + row, channel, why) for row, channel, why in block.changes]
+        self._changes += [each._replace(row=self._rows + each.row) for each in block.changes]
         self._rows += len(block.eeg)
         self._filter(self._signal.push(block.signal))
         return self._give(block.eeg, block.reasons, block.markers)
@@ -127,8 +127,8 @@ class PieceFilter(Step):
         count, first = len(block.eeg), self._given
         self._given += count
         block.signal, self._filtered = self._filtered[:count], self._filtered[count:]
-        due = [change for change in self._changes if change[0] < self._given]
-        block.changes = [(row - first, channel, fault) for row, channel, fault in due]
+        due = [change for change in self._changes if change.row < self._given]
+        block.changes = [change._replace(row=change.row - first) for change in due]
         del self._changes[: len(due)]
         return block
 

@@ -1,7 +1,7 @@
 """The steps that turn labelled samples into rows of metrics."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -23,21 +23,24 @@ _MEASURED = (*metrics.MICROSTATE, *metrics.SPECTRAL, *metrics.AUTOINFORMATION)
 class RowSchedule(Step):
     """Counts the labelled samples, ends them at ``last_row``, and says which rows they complete."""
 
-    def __init__(self, ticks: TickSource, end_s: Callable[[], float] = lambda: math.inf) -> None:
-        self.count = 0
-        self._ticks, self._end_s = ticks, end_s
+    def __init__(self, ticks: TickSource, end_s: float = math.inf) -> None:
+        self.count, self.last_row = 0, math.inf
+        self._ticks = ticks
+        self.end_at(end_s)
 
-    @property
-    def last_row(self) -> float:
-        end_s = self._end_s()
-        return samples_before(end_s) if end_s < math.inf else end_s
+    def end_at(self, seconds: float) -> None:
+        """End the run at this time, unless it is infinite."""
+        if seconds < math.inf:
+            self.last_row = samples_before(seconds)
 
     def process(self, block: Block) -> Block:
-        if self.count + len(block.samples) > (last_row := self.last_row):
-            block.cut(slice(int(last_row) - self.count))
-        if len(block.samples):
-            self.count += len(block.samples)
-            block.ticks = self._ticks.due(self.count)
+        count = self.count + len(block.samples)
+        if count > self.last_row:
+            count = max(int(self.last_row), self.count)
+            block.cut(slice(count - self.count))
+        if count > self.count:
+            block.ticks = self._ticks.due(count)
+        block.end = self.count = count
         return block
 
 

@@ -32,15 +32,15 @@ class Bridge(Step):
     longest : int
         The most rows that are bridged.
     spans : deque of (int, int)
-        The start and stop of each bridge in 250 Hz rows, for `LossCount` to take.
+        The start and stop of each bridge in 250 Hz rows, for `BridgeMarks` to take.
     """
 
-    def __init__(self, rate: float, is_on: bool) -> None:
+    def __init__(self, channels: int, rate: float, is_on: bool) -> None:
         self.longest = math.ceil(LONGEST_S * rate) if is_on else 0
         self.spans: deque[tuple[int, int]] = deque()
         self._rate = rate
         self._held: Block | None = None
-        self._before: Floats = np.full(1, np.nan)
+        self._before: Floats = np.full(channels, np.nan)
         self._position = self._last_stop = 0
         self._credit = self._most_credit = float(_RESERVE * self.longest)
         self._jumps: deque[int] = deque(maxlen=64)
@@ -49,14 +49,23 @@ class Bridge(Step):
         for marker in block.markers:
             if marks_jump(marker.name):
                 self._jumps.append(round(marker.time * self._rate))
-        if not (self.longest and len(block.eeg)):
-            return block
+        if self.longest and len(block.eeg):
+            if self._held or _may_have_losses(block.eeg, self._before):
+                self._bridge(block)
+            self._position += len(block.eeg)
+        return block
+
+    def flush(self) -> Block | None:
+        held, self._held = self._held, None
+        return held
+
+    def _bridge(self, block: Block) -> None:
         if self._held:
             block.eeg = np.vstack((self._held.eeg, block.eeg))
             block.reasons = np.hstack((self._held.reasons, block.reasons))
             self._held = None
         eeg = block.eeg
-        for start, stop in _lost_runs(eeg) if _may_have_losses(eeg) else ():
+        for start, stop in _lost_runs(eeg):
             before = eeg[start - 1] if start else self._before
             if is_lost(before) or stop - start > self.longest or block.reasons[start:stop].any():
                 continue
@@ -65,14 +74,8 @@ class Bridge(Step):
                 block.eeg, block.reasons = eeg[:start], block.reasons[:start]
             elif self._allows(self._position + start, self._position + stop):
                 eeg[start:stop] = np.linspace(before, eeg[stop], stop - start + 2)[1:-1]
-        if count := len(block.eeg):
-            self._before = eeg[count - 1].copy()
-            self._position += count
-        return block
-
-    def flush(self) -> Block | None:
-        held, self._held = self._held, None
-        return held
+        if len(block.eeg):
+            self._before[:] = block.eeg[-1]
 
     def _allows(self, start: int, stop: int) -> bool:
         earned = (start - self._last_stop) * _MOST_SHARE / (1 - _MOST_SHARE)
@@ -93,11 +96,14 @@ def is_lost(rows: NDArray[Any]) -> Bools:
 
 
 @kernel
-def _may_have_losses(eeg: Floats) -> bool:
-    total = 0.0
+def _may_have_losses(eeg: Floats, last: Floats) -> bool:
+    """If there are none, also keep the last row, from which the next bridge may start."""
     for row in range(len(eeg)):
-        total += eeg[row, 0]
-    return math.isnan(total)
+        if math.isnan(eeg[row, 0]):
+            return True
+    for c in range(len(last)):
+        last[c] = eeg[-1, c]
+    return False
 
 
 def _lost_runs(eeg: Floats) -> Iterator[tuple[int, int]]:
@@ -105,31 +111,44 @@ def _lost_runs(eeg: Floats) -> Iterator[tuple[int, int]]:
     return zip(edges[::2], edges[1::2], strict=True)
 
 
-class LossCount(Step):
-    """Marks the labelled samples that were bridged, and says how much has been lost."""
+class BridgeMarks(Step):
+    """Marks the labelled samples that were bridged, and warns at the first."""
 
     def __init__(self, bridge: Bridge, events: EventQueue) -> None:
         self._spans, self._events = bridge.spans, events
+        self._has_warned = False
+
+    def process(self, block: Block) -> Block:
+        while self._spans and self._spans[0][0] < block.end:
+            (start, stop), first = self._spans.popleft(), block.end - len(block.samples)
+            if stop > block.end:
+                self._spans.appendleft((block.end, stop))
+            if start < stop and not self._has_warned:
+                self._has_warned = True
+                words = "Samples are being lost. Losses of up to 50 ms are bridged."
+                self._events.add(Event(start / RATE, 0.0, words, "warning"))
+            block.samples["bridged"][start - first : stop - first] = True
+        return block
+
+
+class LossCount(Step):
+    """Says how many of the labelled samples were bridged, and how many have no signal."""
+
+    def __init__(self, events: EventQueue) -> None:
+        self._events = events
         self._rows = self._bridged = self._missing = 0
 
     def process(self, block: Block) -> Block:
-        if not len(block.samples):
-            return block
-        first, self._rows = self._rows, self._rows + len(block.samples)
-        while self._spans and self._spans[0][0] < self._rows:
-            start, stop = self._spans.popleft()
-            if stop > self._rows:
-                self._spans.appendleft((self._rows, stop))
-            if start < stop and not self._bridged:
-                self._warn(start, "Samples are being lost. Losses of up to 50 ms are bridged.")
-            block.samples["bridged"][start - first : stop - first] = True
-            self._bridged += min(stop, self._rows) - start
-        self._missing += _count_missing(block.samples)
+        bridged, missing = _count_losses(block.samples)
+        self._rows += len(block.samples)
+        self._bridged += bridged
+        self._missing += missing
         return block
 
     def flush(self) -> None:
         if self._bridged:
-            self._warn(self._rows, describe_losses(self._rows, self._bridged, self._missing))
+            words = describe_losses(self._rows, self._bridged, self._missing)
+            self._events.add(Event(self._rows / RATE, 0.0, words, "warning"))
 
     def status(self) -> dict[str, Any]:
         if not self._bridged:
@@ -141,16 +160,14 @@ class LossCount(Step):
     def summary(self) -> dict[str, Any]:
         return summarise_losses(self._bridged, self._missing)
 
-    def _warn(self, row: int, message: str) -> None:
-        self._events.add(Event(row / RATE, 0.0, message, "warning"))
-
 
 @kernel
-def _count_missing(samples: Records) -> int:
-    count = 0
+def _count_losses(samples: Records) -> tuple[int, int]:
+    bridged = missing = 0
     for i in range(len(samples)):
-        count += samples[i]["reason"] & _MISSING != 0
-    return count
+        bridged += samples[i]["bridged"]
+        missing += samples[i]["reason"] & _MISSING != 0
+    return bridged, missing
 
 
 def count_losses(samples: Records) -> tuple[int, int]:

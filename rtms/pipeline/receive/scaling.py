@@ -11,7 +11,7 @@ from rtms.core.arrays import Floats, Ints
 from rtms.core.errors import RtmsError
 from rtms.core.jit import kernel
 from rtms.core.settings import Settings
-from rtms.core.source import Channel, Marker, microvolts_in
+from rtms.core.source import Channel, microvolts_in
 from rtms.core.update import Event
 from rtms.pipeline.receive.losses import is_lost
 from rtms.pipeline.step import Block, EventQueue, Step
@@ -53,33 +53,45 @@ class UnitScaler(Step):
         return _nearest_unit(scale) if gain == 1 else f"{gain:g} {_nearest_unit(scale)}"
 
     def process(self, block: Block) -> Block:
-        if self._held is None:
-            return self._scaled(block.eeg, self._scales, block.markers)
-        source = np.concatenate((self._held, block.eeg))
-        second, start = round(self._rate), 0
-        while start + second <= len(source) and not self._judge(source[start : start + second]):
-            start += second
+        source, scales = block.eeg, self._scales
         if self._held is not None:
-            self._held, source = source[start:], source[:start]
-        return self._scaled(source, self._known_scales(), block.markers)
+            source, scales = (
+                self._release(np.concatenate((self._held, source))),
+                self._known_scales(),
+            )
+        block.source, block.source_scales = source, self._source_scales
+        block.eeg = np.empty((len(source), len(scales)))
+        block.reasons = np.empty(len(source), np.uint16)
+        _scale_into(block.eeg, block.reasons, source, self._picks, scales)
+        return block
 
     def flush(self) -> Block:
         source = np.empty((0, self._width)) if self._held is None else self._held
         if len(source):
             self._judge(source)
-        return self._scaled(source, self._known_scales(), ())
-
-    def _scaled(self, source: Floats, scales: Floats, markers: Sequence[Marker]) -> Block:
-        block = Block(_pick(source, self._picks, scales), np.zeros(len(source), np.uint16), markers)
+        block = Block(self._scaled(source), np.zeros(len(source), np.uint16))
         block.source, block.source_scales = source, self._source_scales
         return block
+
+    def _release(self, source: Floats) -> Floats:
+        """Return all rows if a second of them shows the unit, and else only the silent seconds."""
+        second, start = round(self._rate), 0
+        while start + second <= len(source):
+            if self._judge(source[start : start + second]):
+                return source
+            start += second
+        self._held = source[start:]
+        return source[:start]
+
+    def _scaled(self, source: Floats) -> Floats:
+        return source[:, self._picks].copy() * self._known_scales()
 
     def _known_scales(self) -> Floats:
         return np.where(np.isnan(self._scales), self._gains, self._scales)
 
     def _judge(self, source: Floats) -> bool:
         """Settle the scales if these rows hold a signal, and say whether they did."""
-        amplitude = _amplitude(_pick(source, self._picks, self._known_scales()), self._rate)
+        amplitude = _amplitude(self._scaled(source), self._rate)
         if not amplitude > 0:
             self._passed += len(source)
             return False
@@ -116,7 +128,7 @@ def as_rows(
     """Return a caller's chunk and stamps as arrays, or say what is wrong with them."""
     try:
         rows = np.asarray(chunk)
-        stamps = None if timestamps is None else np.asarray(timestamps).astype(float)
+        stamps = None if timestamps is None else np.array(timestamps, float)
     except (TypeError, ValueError):
         raise RtmsError("A chunk and its timestamps must be arrays of numbers.") from None
     if not rows.size:
@@ -170,17 +182,12 @@ def _amplitude(eeg: Floats, rate: float) -> float:
     return 1.48 * float(np.median(spreads))
 
 
-def _pick(source: Floats, picks: Ints, scales: Floats) -> Floats:
-    eeg = np.empty((len(source), len(picks)))
-    _scale_into(eeg, source, picks, scales)
-    return eeg
-
-
 @kernel
-def _scale_into(eeg: Floats, source: Floats, picks: Ints, scales: Floats) -> None:
+def _scale_into(eeg: Floats, reasons: Ints, source: Floats, picks: Ints, scales: Floats) -> None:
     are_first = True  # as is usual, and then the loop is vectorised
     for channel in range(len(picks)):
         are_first &= picks[channel] == channel
     for i in range(len(source)):
+        reasons[i] = 0
         for channel in range(len(picks)):
             eeg[i, channel] = source[i, channel if are_first else picks[channel]] * scales[channel]

@@ -66,12 +66,13 @@ class StampFollower:
         elapsed = (self._state[_COUNT] + samples_ahead) / self._stamp_rate
         return elapsed if math.isnan(offset) else elapsed + offset
 
-    def follow(self, stamps: Floats, final: bool = False) -> tuple[int, float]:
-        """Accept samples up to a break. Return their count, and its size or NaN if not known."""
-        rates = self._rate, self._stamp_rate
-        accepted, shift = _follow(stamps, self._state, self.offsets, self.levels, *rates, final)
+    def follow(self, stamps: Floats, final: bool = False) -> tuple[int, float | None]:
+        """Accept samples up to a break. Return their count, and its size if that is known."""
+        accepted, shift = _follow(
+            stamps, self._state, self.offsets, self.levels, self._rate, self._stamp_rate, final
+        )
         self.count += accepted
-        return accepted, shift
+        return accepted, None if math.isnan(shift) else shift
 
     def move(self, seconds: float) -> None:
         """Take the clock to have changed by this much."""

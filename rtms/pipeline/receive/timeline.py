@@ -85,13 +85,13 @@ class Timeline(Step):
         self._follower = StampFollower(self._rate, self._stamp_rate)
         self._shortfall = Shortfall()
         self._nothing = np.empty((0, width)), np.empty(0)
-        self._held: tuple[Floats, Floats] = self._nothing
+        self._held: tuple[Floats, Floats] | None = None
         self._missing = 0
         self._markers: list[Marker] = []
         self._late: list[Marker] = []
         self._clocks: list[list[tuple[float, float]]] = [[]]
         """For each clock that the stamps have had, a stamp and its time every few seconds."""
-        self._clock_row = 0
+        self._clock_row = self._next_note = 0
         self._events = events
 
     @property
@@ -102,7 +102,7 @@ class Timeline(Step):
     @property
     def waiting(self) -> int:
         """The samples that wait until it is known whether some were lost before them."""
-        return len(self._held[0])
+        return len(self._held[0]) if self._held else 0
 
     @property
     def effective_rate(self) -> float:
@@ -125,24 +125,24 @@ class Timeline(Step):
 
     def add_markers(self, markers: Iterable[tuple[float, str] | tuple[float, str, float]]) -> None:
         """Keep markers, which are timed on the stamps' clock, until the EEG reaches them."""
-        for marker in map(_checked, markers):
+        for given in markers:
+            marker = _checked(given)
             if self._follower.count and marker.time < self.stamp_of(self.seconds):
                 self._late.append(marker)
             else:
                 heapq.heappush(self._markers, marker)
 
     def process(self, block: Block) -> Block:
-        rows, stamps = block.eeg, block.stamps
-        if stamps is None:
-            stamps = self._follower.expected(np.arange(len(rows), dtype=float))
-        if not len(self._held[0]):
-            self._held = rows, stamps
-        elif len(rows):
-            self._held = np.vstack((self._held[0], rows)), np.hstack((self._held[1], stamps))
-        return self._next_block(final=False)
+        if block.stamps is None:
+            block.stamps = self._follower.expected(np.arange(len(block.eeg), dtype=float))
+        if self._held:
+            block.eeg = np.vstack((self._held[0], block.eeg))
+            block.stamps = np.hstack((self._held[1], block.stamps))
+        return self._lay_out(block, block.stamps, final=False)
 
     def flush(self) -> Block:
-        block = self._next_block(final=True)
+        rows, stamps = self._held or self._nothing
+        block = self._lay_out(Block(rows), stamps, final=True)
         if not self.has_backlog:
             rest = [self._timed(each, self.time_of(each.time)) for each in sorted(self._markers)]
             block.markers, self._markers = [*block.markers, *rest], []
@@ -171,32 +171,34 @@ class Timeline(Step):
         row = min(max(time * RATE, 0, newest - KEPT_ROWS // 2), newest)
         return float(self._follower.offsets[int(row) % KEPT_ROWS])
 
-    def _next_block(self, final: bool) -> Block:
-        """Return a part of a gap, or the held rows up to the next break."""
-        (rows, stamps), shift = self._held, math.nan
+    def _lay_out(self, block: Block, stamps: Floats, final: bool) -> Block:
+        """Make the block a part of a gap, or end it at the next break, and hold the other rows."""
+        rows, shift, self._held = block.eeg, None, None
         if self._missing:
-            unknown = np.full(min(self._longest_block, self._missing), np.nan)
-            self._missing -= len(unknown)
-            self._follower.follow(unknown)
-            rows = np.full((len(unknown), rows.shape[1]), np.nan)
+            self._held = rows, stamps
+            block.eeg = self._next_of_gap(rows.shape[1])
         elif len(rows):
             accepted, shift = self._follower.follow(stamps, final)
-            self.has_backlog = not math.isnan(shift)
-            self._held = self._nothing
+            self.has_backlog = shift is not None
             if accepted < len(rows):
-                self._held, rows = (
-                    (rows[accepted:].copy(), stamps[accepted:].copy()),
-                    rows[:accepted],
-                )
-        self._note_progress()
-        markers = self.due_markers()
-        if not math.isnan(shift):
-            markers += self._break(shift)
-        return Block(rows, markers=markers)
+                self._held = rows[accepted:].copy(), stamps[accepted:].copy()
+                block.eeg = rows[:accepted]
+        if self._follower.count >= self._next_note:
+            self._note_progress()
+        block.markers = self.due_markers() if self._markers or self._late else ()
+        if shift is not None:
+            block.markers = [*block.markers, *self._break(shift)]
+        return block
+
+    def _next_of_gap(self, width: int) -> Floats:
+        unknown = np.full(min(self._longest_block, self._missing), np.nan)
+        self._missing -= len(unknown)
+        self._follower.follow(unknown)
+        return np.full((len(unknown), width), np.nan)
 
     def _may_jump_back(self) -> bool:
         """If it does, the markers that seem late are on the new clock."""
-        return bool((self._held[1] < self._follower.expected(0.0) - 1).any())
+        return bool(self._held and (self._held[1] < self._follower.expected(0.0) - 1).any())
 
     def _note_progress(self) -> None:
         """Keep what must outlast the rings: the clock for late markers, and the shortfall."""
@@ -210,6 +212,7 @@ class Timeline(Step):
                 self._warn_of_shortfall(time)
             if self._clocks[-1]:
                 self._note_clock(time)
+        self._next_note = (done + 1) * per_level if self._clocks[-1] else 0
 
     def _note_clock(self, time: float) -> None:
         self._clocks[-1].append((self.stamp_of(time), time))
@@ -235,7 +238,7 @@ class Timeline(Step):
             jumps.append(self._timed(Marker(0, clock_jump(shift), 1 / self._rate), self.seconds))
             self._note_clock(self.seconds)
             self._clocks.append([])
-            self._clock_row = self._newest_row + 1
+            self._clock_row, self._next_note = self._newest_row + 1, 0
         self._follower.move(shift - self._missing / self._stamp_rate)
         return jumps
 

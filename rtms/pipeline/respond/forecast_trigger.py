@@ -1,7 +1,7 @@
 """Triggers that fire when a class is forecast, so that a stimulus arrives while it lasts."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,7 @@ from rtms.pipeline.plan import Plan, StoredRun
 from rtms.pipeline.respond.baseline import SPOILING
 from rtms.pipeline.respond.onsets import label_of
 from rtms.pipeline.respond.trigger_pace import TriggerPace
-from rtms.pipeline.step import Block, Step
+from rtms.pipeline.step import Block, ChannelChange, Step
 
 _LEARNING_S, _LEAST_CLEAN_S = 30.0, 10.0
 _BASELINE_S = 120.0
@@ -86,6 +86,7 @@ class ForecastTrigger(Step):
         self._model = model = Forecaster(
             len(plan.classes), label, width, rate / stride, horizon, settings.band
         )
+        self._lesson = model.lesson * stride
         self._pace = TriggerPace(settings, rate / stride, plan.events)
         self._levels = Ring(model.needs, (width,), float)
         self._certainties = Ring(model.needs, (), float, fill=np.nan)
@@ -105,18 +106,10 @@ class ForecastTrigger(Step):
         source, first, first_row = self._tap.eeg, self._taken, self._rows
         flags = self._flags(block)
         self._rows += len(flags)
-        changes = [(self._taken_for(first_row + row + 1), c, f) for row, c, f in block.changes]
-        lesson, end = self._model.lesson * self._stride, first + len(source)
-        while self._taken < end:
-            stop = min(end, (self._taken // lesson + 1) * lesson, *(c[0] for c in changes[:1]))
-            self._forecast(source[self._taken - first : stop - first], flags, first_row)
-            while changes and changes[0][0] <= stop:
-                _, channel, fault = changes.pop(0)
-                self._in_use[channel] = fault is None
-                self._spatial = components(self._plan.layout, self._plan.maps, self._in_use)
-            if not stop % lesson:
-                self._learn(self._levels.reserve(0), ~np.isnan(self._certainties.reserve(0)))
-                self._is_ready |= stop >= (_LEARNING_S - 0.1) * self._plan.rate and self._has_learnt
+        if block.changes or first % self._lesson + len(source) >= self._lesson:
+            self._forecast_in_parts(source, flags, first_row, block.changes)
+        else:
+            self._forecast(source, flags, first_row)
         return block
 
     def status(self) -> dict[str, Any]:
@@ -143,6 +136,23 @@ class ForecastTrigger(Step):
         self._marked = [span for span in self._marked if span[1] > first + len(flags)]
         return flags
 
+    def _forecast_in_parts(
+        self, source: Floats, flags: Ints, first_row: int, changes: Sequence[ChannelChange]
+    ) -> None:
+        """Stop to learn after each lesson, and wherever a channel is left out or taken back."""
+        due = [(self._taken_for(first_row + row + 1), c, fault) for row, c, fault in changes]
+        first, end, lesson = self._taken, self._taken + len(source), self._lesson
+        while self._taken < end:
+            stop = min(end, (self._taken // lesson + 1) * lesson, *(each[0] for each in due[:1]))
+            self._forecast(source[self._taken - first : stop - first], flags, first_row)
+            while due and due[0][0] <= stop:
+                _, channel, fault = due.pop(0)
+                self._in_use[channel] = fault is None
+                self._spatial = components(self._plan.layout, self._plan.maps, self._in_use)
+            if not stop % lesson:
+                self._learn(self._levels.reserve(0), ~np.isnan(self._certainties.reserve(0)))
+                self._is_ready |= stop >= (_LEARNING_S - 0.1) * self._plan.rate and self._has_learnt
+
     def _forecast(self, source: Floats, flags: Ints, first_row: int) -> None:
         first_bin, model = self._taken // self._stride, self._model
         self._taken += len(source)
@@ -157,7 +167,7 @@ class ForecastTrigger(Step):
 
     def _send(self, taken: int, name: str) -> None:
         """Send a trigger, stamped with the moment that is forecast."""
-        moment = round((taken - 1) / self._plan.rate + self._lead_s, 9)
+        moment = round(1e9 * ((taken - 1) / self._plan.rate + self._lead_s)) / 1e9
         if moment * RATE < self._last_row():
             # It is the last event before the rows that the next sample will bring.
             given_out = self._rows_after(taken) - round(self._label_delay)

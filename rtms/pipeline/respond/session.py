@@ -24,8 +24,8 @@ class BlockStarter(Step):
     If that marker arrives after its samples have been given out, the block starts with the next.
     """
 
-    def __init__(self, programme: Programme, schedule: RowSchedule) -> None:
-        self._programme, self._schedule = programme, schedule
+    def __init__(self, programme: Programme, schedule: RowSchedule, ends_run: bool) -> None:
+        self._programme, self._schedule, self._ends_run = programme, schedule, ends_run
 
     def process(self, block: Block) -> Block:
         programme = self._programme
@@ -34,6 +34,8 @@ class BlockStarter(Step):
             is_free = not index or time >= programme.ends[index - 1]
             if is_free and index < len(programme.blocks) and _starts(name, programme.blocks[index]):
                 programme.begin(max(samples_before(time), self._schedule.count) / RATE)
+                if self._ends_run:
+                    self._schedule.end_at(programme.end)
         return block
 
 

@@ -7,7 +7,8 @@ import numpy as np
 from rtms.core.arrays import Floats
 from rtms.core.update import Event
 from rtms.pipeline.clean.scanner.detection import LOUD_UV, slew_span
-from rtms.pipeline.step import Block, EventQueue, Step
+from rtms.pipeline.clean.watchers import Watcher
+from rtms.pipeline.step import Block, EventQueue
 
 _CHANNELS = 7
 _EVERY_S = 2.7  # no multiple of a usual TR, so that a sparse scan is met too
@@ -18,7 +19,7 @@ _LEAST_REST = 0.1  # of the power lies outside the mains and the strongest other
 _FINER = 4
 
 
-class GradientAlarm(Step):
+class GradientAlarm(Watcher):
     """Every run pays for this, so it looks only at a second of a few channels, now and then.
 
     It changes nothing. Mains and open inputs are as loud as gradients, so those are ruled out.
@@ -30,6 +31,10 @@ class GradientAlarm(Step):
         self._second = np.empty((round(rate), len(self._columns)))
         self._position = self._next = 0
         self._is_seen = self._has_warned = False
+
+    @property
+    def patience(self) -> int:
+        return self._next + len(self._second) - self._position
 
     def process(self, block: Block) -> Block:
         first, second = self._position, self._second
