@@ -140,6 +140,9 @@ def _before_a_recording() -> None:
 def _after_a_recording(folder: Path) -> None:
     """Also leaves the run and the ICA that `set_ups` name."""
     raw = simulate_raw(60, channels=19, rate=250.0)[0]
+    for name in ("short.edf", "short.bdf"):
+        raw.copy().crop(0, 4, include_tmax=False).export(folder / name)
+        rtms.analyze(folder / name)
     ica = mne.preprocessing.ICA(4, method="infomax", random_state=0, max_iter=5).fit(raw, decim=9)
     ica.exclude = [0]
     ica.save(folder / "ica.fif")

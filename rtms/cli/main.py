@@ -1,5 +1,6 @@
 """Find the command, run it, and turn what goes wrong into one message and an exit status."""
 
+import gc
 import os
 import signal
 import sys
@@ -47,6 +48,8 @@ COMMANDS = {
 }
 SUMMARIES = {name: summary for group in COMMANDS.values() for name, summary in group.items()}
 BAD_INPUT, INTERRUPTED = 2, 130
+_OBJECTS_PER_COLLECTION = 100_000
+"""At Python's 700, the search for garbage takes a third of the time that imports need."""
 
 
 @robust_output()
@@ -93,6 +96,7 @@ def _dispatch(arguments: list[str]) -> int:
         # OpenBLAS reads this as NumPy loads. Its threads would spin for 0.1 s after each refit.
         # Fewer threads would cure that too, but might round differently from `analyze`.
         os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
     options = parser_for(name).parse(arguments[1:])
     with show_log():
         return options.run(options) or 0

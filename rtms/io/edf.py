@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 
 from rtms.core.arrays import Floats, Ints
 from rtms.core.errors import RtmsError
+from rtms.core.jit import kernel
 from rtms.core.limits import MIN_SOURCE_RATE
 from rtms.core.source import Channel, Marker, is_trigger, microvolts_in
 from rtms.io.recording import Piece, Recording, spans
@@ -281,17 +282,28 @@ def _read(
     stored = stored.reshape(last - first, -1)
     wanted = slice(records.start - first, records.stop - first)
     columns = np.array([signal.place.start // header.sample_bytes for signal in signals])
-    # One gather puts the samples in rows. What it takes for a signal at another rate is replaced.
-    places = columns + np.arange(count)[:, None]
-    samples = stored[wanted].take(places, axis=1, mode="clip").astype(float)
+    scales, offsets = np.array([(signal.scale, signal.offset) for signal in signals]).T.copy()
+    samples = np.empty((len(records), count, len(signals)))
+    _into_rows(stored[wanted], columns, scales, offsets, samples)
     for index, (column, signal) in enumerate(zip(columns, signals, strict=True)):
         if signal.count != count:
             change_rate = _hold if _channel(header, signal, count).type else _resample
-            values = stored[:, column : column + signal.count]
-            samples[..., index] = change_rate(values, count)[wanted]
-    samples *= [signal.scale for signal in signals]
-    samples += [signal.offset for signal in signals]
+            values = change_rate(stored[:, column : column + signal.count], count)[wanted]
+            samples[..., index] = values * signal.scale + signal.offset
     return samples.reshape(-1, len(signals))
+
+
+@kernel
+def _into_rows(stored: Ints, columns: Ints, scales: Floats, offsets: Floats, out: Floats) -> None:
+    """What this takes for a signal at another rate has no meaning, and must be replaced."""
+    for record in range(len(out)):
+        values = stored[record]
+        for i in range(out.shape[1]):
+            row = out[record, i]
+            for c in range(len(row)):
+                row[c] = scales[c] * values[np.uint64(min(columns[c] + i, len(values) - 1))]
+            for c in range(len(row)):  # a fused multiply-add would not give a stored zero exactly
+                row[c] += offsets[c]
 
 
 def _hold(values: NDArray[Any], count: int) -> NDArray[Any]:

@@ -28,6 +28,8 @@ if TYPE_CHECKING:
 
 logger = logging.getLogger(__name__)
 
+_KEPT_BYTES = 30 * 2**20
+
 
 def analyze(
     source: "str | Path | mne.io.BaseRaw | mne.BaseEpochs",
@@ -156,6 +158,8 @@ def engine_for(recording: Recording, settings: Settings) -> Engine:
 
 def run_engine(recording: Recording, engine: Pipeline) -> Generator[Update, None, None]:
     """Play the whole recording through the engine, while a thread reads the next pieces."""
+    # Once it has freed this much, Linux's allocator keeps our blocks' memory for the next ones.
+    np.empty(_KEPT_BYTES, np.uint8)
     with (
         closing(ahead(recording.pieces())) as pieces,
         closing(engine.play(pieces, recording.markers)) as updates,

@@ -30,7 +30,7 @@ Span = tuple[float, float]
 
 _NO_ENDS = np.empty(0, np.int64)
 _ANY_WINDOW = 256  # only the totals are read
-_BATCH = 100  # epochs that a thread takes at once
+_BATCH = 16  # epochs that a thread takes at once
 
 
 def read_run(folder: str | Path) -> Run:
@@ -102,7 +102,7 @@ def _measure(run: Run, spans: Sequence[slice], epochs: Epochs, least: float) -> 
     measured = np.vstack([np.full(len(metrics.SPECTRAL), np.nan), *_spectra(run, starts, epochs)])
     length = max(sum(span.stop - span.start for span in spans), 1)
     microstates = microstate_metrics(counts.whole_run(), length, least)[0]
-    return np.concatenate((microstates, pool(measured, len(measured), len(measured))))
+    return np.concatenate((microstates, pool(measured)))
 
 
 def _spectra(run: Run, starts: Sequence[int], epochs: Epochs) -> Iterable[Floats]:
@@ -112,8 +112,11 @@ def _spectra(run: Run, starts: Sequence[int], epochs: Epochs) -> Iterable[Floats
     eeg, reasons = np.asarray(run.eeg), run.samples["reason"]
 
     def measure_batch(first: int) -> Floats:
-        batch = (slice(start, start + epochs.length) for start in starts[first : first + _BATCH])
-        return np.array([epochs.measure(eeg[rows].copy(), reasons[rows]) for rows in batch])
+        batch = [slice(start, start + epochs.length) for start in starts[first : first + _BATCH]]
+        signal, flags = (
+            np.concatenate([column[rows] for rows in batch]) for column in (eeg, reasons)
+        )
+        return epochs.measure(signal, flags, range(0, len(batch) * epochs.length, epochs.length))
 
     return in_parallel(measure_batch, range(0, len(starts), _BATCH))
 

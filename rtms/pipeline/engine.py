@@ -37,7 +37,7 @@ from rtms.pipeline.plan import Plan
 from rtms.pipeline.receive.scaling import as_rows
 from rtms.pipeline.step import Block
 
-_BLOCK_S, _BLOCK_VALUES = 2048 / RATE, 2**18  # a long chunk is taken in blocks that fit the cache
+_BLOCK_S, _BLOCK_VALUES = 4096 / RATE, 2**18  # a long chunk is taken in blocks that fit the cache
 
 
 class Pipeline:

@@ -12,7 +12,6 @@ from rtms.pipeline.measure.entropy import terms
 from rtms.sequence.labels import as_count, as_labels, classes_in
 
 _DENSE = 2**20  # up to this many possible words, a table of them all is quicker than sorting
-_BLOCK = 2**16  # words whose codes fit the cache
 
 
 class Words(NamedTuple):
@@ -46,13 +45,13 @@ def count_words(labels: Ints, length: int) -> Words:
         raise RtmsError(f"Words of {length} labels are too long to count. Choose shorter ones.")
     if classes**length <= _DENSE:
         table = np.zeros(classes**length, np.int64)
-        for start in range(0, len(labels), _BLOCK):
-            block = labels[start : start + _BLOCK + length - 1]
-            np.add.at(table, _encode(block, length, classes), 1)
+        _encode(labels, length, classes, table, True)
         codes = np.flatnonzero(table)
         counts = table[codes]
     else:
-        codes, counts = np.unique(_encode(labels, length, classes), return_counts=True)
+        codes = np.empty(len(labels), np.int64)
+        found = _encode(labels, length, classes, codes, False)
+        codes, counts = np.unique(codes[:found], return_counts=True)
     return Words(codes[:, None] // classes ** np.arange(length)[::-1] % classes, counts)
 
 
@@ -78,8 +77,9 @@ def entropy_rates(labels: ArrayLike, history: int = 8, *, plugin: bool = False) 
 
 
 @kernel
-def _encode(labels: Ints, length: int, classes: int) -> Ints:
-    codes, found = np.empty(len(labels), np.int64), 0
+def _encode(labels: Ints, length: int, classes: int, out: Ints, is_table: bool) -> int:
+    """Count each word at its code in a table, or list the codes. Return the number of words."""
+    found = 0
     first_place, code, known = classes ** (length - 1), 0, 0
     for index in range(len(labels)):
         if labels[index] < 0:
@@ -87,7 +87,10 @@ def _encode(labels: Ints, length: int, classes: int) -> Ints:
             continue
         code, known = code * classes + labels[index], known + 1
         if known >= length:
-            codes[found] = code
+            if is_table:
+                out[code] += 1
+            else:
+                out[found] = code
             found += 1
             code -= first_place * labels[index - length + 1]
-    return codes[:found]
+    return found

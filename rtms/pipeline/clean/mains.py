@@ -51,7 +51,7 @@ class MainsMeter(Watcher):
         self._values = np.zeros((_GROUP, len(self._names)))
         self._missing, self._scales = np.zeros(len(self._names)), np.ones(len(self._names))
         self._recent = np.zeros((_SECONDS, len(self._sums) // 4, len(self._names)))
-        self._rows = self._quiet_seconds = 0
+        self._rows = self._seconds = self._quiet_seconds = 0
         self._is_everywhere = False
         self._amplitudes = np.full(len(self._names), np.nan)  # in µV, from zero to peak
         self._standing_out: dict[int, float] = {}
@@ -66,19 +66,20 @@ class MainsMeter(Watcher):
         return len(self._taps) - self._rows % len(self._taps)
 
     def process(self, block: Block) -> Block:
-        done, length = 0, len(self._taps)
-        source = block.source if len(self._others) else block.eeg
-        while done < len(block.eeg):
-            count = min(self.patience, len(block.eeg) - done)
-            _accumulate(
-                block.eeg, source, block.reasons, done, done + count, self._rows, self._others,
-                self._taps, self._values, self._missing, self._sums,
-            )  # fmt: skip
-            done, self._rows = done + count, self._rows + count
-            if not self._rows % length:
-                if len(self._others):
-                    self._scales[self._scalp :] = block.source_scales[self._others]
-                self._close_second()
+        if not len(block.eeg):
+            return block
+        count, self._rows = self._rows, self._rows + len(block.eeg)
+        source = block.eeg
+        if len(self._others):
+            source, self._scales[self._scalp :] = block.source, block.source_scales[self._others]
+        seconds = self._rows // len(self._taps) - self._seconds
+        amplitudes = np.empty((seconds, *self._recent.shape[1:]))
+        _accumulate(
+            block.eeg, source, block.reasons, count, self._others, self._taps,
+            self._values, self._missing, self._sums, self._scales, amplitudes,
+        )  # fmt: skip
+        for newest in amplitudes:
+            self._close_second(newest)
         return block
 
     def status(self) -> dict[str, Any]:
@@ -92,11 +93,11 @@ class MainsMeter(Watcher):
         everywhere = self._amplitudes[channel] if self._is_everywhere else 0.0
         return self._standing_out.get(channel, float(np.nan_to_num(everywhere)))
 
-    def _close_second(self) -> None:
-        seconds = self._rows // len(self._taps)
-        newest = self._recent[seconds % _SECONDS]
-        loudest = _measure(self._sums, self._missing, self._scales, len(self._taps), newest)
-        self._quiet_seconds = 0 if loudest > _LEAST_UV else self._quiet_seconds + 1
+    def _close_second(self, newest: Floats) -> None:
+        self._seconds = seconds = self._seconds + 1
+        self._recent[seconds % _SECONDS] = newest
+        is_loud = np.count_nonzero(newest > _LEAST_UV)
+        self._quiet_seconds = 0 if is_loud else self._quiet_seconds + 1
         has_reported = self._is_everywhere or self._standing_out
         if seconds < _SECONDS or (self._quiet_seconds >= _SECONDS and not has_reported):
             return
@@ -130,7 +131,8 @@ class MainsMeter(Watcher):
             self._standing_out[channel] = amplitude
 
     def _tell(self, words: str, kind: str, value: float = np.nan) -> None:
-        self._events.add(Event((self._rows - 1) / self._rate, 0.0, words, kind, round(value, 1)))
+        time = (self._seconds * len(self._taps) - 1) / self._rate
+        self._events.add(Event(time, 0.0, words, kind, round(value, 1)))
 
 
 def body_channels(channels: Sequence[Channel], layout: Layout) -> dict[int, str]:
@@ -159,17 +161,17 @@ def _taps(rate: float) -> Floats:
 
 @kernel
 def _accumulate(
-    eeg: Floats, source: Floats, reasons: Ints, start: int, stop: int, count: int, others: Ints,
-    taps: Floats, values: Floats, missing: Floats, sums: Floats,
+    eeg: Floats, source: Floats, reasons: Ints, count: int, others: Ints, taps: Floats,
+    values: Floats, missing: Floats, sums: Floats, scales: Floats, amplitudes: Floats,
 ) -> None:  # fmt: skip
     """The last value stands in for a missing one, so that a lossy link can still be measured.
 
     The rows wait in ``values`` until they make a group, or their second ends.
     """
     scalp, length = len(missing) - len(others), len(taps)
-    for row in range(start, stop):
-        phase = (count + row - start) % length
-        slot, last = phase % _GROUP, (phase - 1) % length % _GROUP
+    phase, second = count % length, 0
+    for row in range(len(eeg)):
+        slot, last = phase % _GROUP, (phase - 1 if phase else length - 1) % _GROUP
         # The gradients' harmonics lie at 50 and 60 Hz too.
         limit = 0.0 if reasons[row] & _SCANNER else np.inf
         for c in range(scalp):
@@ -183,6 +185,10 @@ def _accumulate(
             missing[c] += not abs(value) < limit
         if slot == _GROUP - 1 or phase == length - 1:
             _add_group(values, taps[phase - slot : phase + 1], sums)
+        phase += 1
+        if phase == length:
+            _measure(sums, missing, scales, length, amplitudes[second])
+            phase, second = 0, second + 1
 
 
 @kernel
@@ -197,12 +203,12 @@ def _add_group(values: Floats, taps: Floats, sums: Floats) -> None:
 
 
 @kernel
-def _measure(sums: Floats, missing: Floats, scales: Floats, length: int, out: Floats) -> float:
-    """Turn a second's sums into amplitudes, start the next second, and return the largest.
+def _measure(sums: Floats, missing: Floats, scales: Floats, length: int, out: Floats) -> None:
+    """Turn a second's sums into amplitudes, and start the next second.
 
     The power just below a line is taken off the line's, so that muscle is not taken for it.
     """
-    lines, loudest = len(out), 0.0
+    lines = len(out)
     for c in range(len(missing)):
         present = 1 - missing[c] / length
         for line in range(lines):
@@ -210,6 +216,6 @@ def _measure(sums: Floats, missing: Floats, scales: Floats, length: int, out: Fl
             excess = power - (sums[lines + line, c] ** 2 + sums[3 * lines + line, c] ** 2)
             amplitude = abs(scales[c]) * np.sqrt(0.0 if excess < 0 else excess) / present
             out[line, c] = amplitude if present >= _LEAST_PRESENT else np.nan
-            loudest = out[line, c] if out[line, c] > loudest else loudest
-    sums[:], missing[:] = 0, 0
-    return loudest
+        for wave in range(len(sums)):
+            sums[wave, c] = 0
+        missing[c] = 0

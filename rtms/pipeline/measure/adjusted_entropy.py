@@ -13,7 +13,7 @@ import numpy as np
 from rtms.core.arrays import Floats, Ints, Records
 from rtms.core.jit import kernel
 from rtms.core.limits import RATE
-from rtms.core.update import SAMPLE
+from rtms.core.update import SAMPLE, UNLABELLED
 from rtms.pipeline.measure import entropy
 from rtms.pipeline.plan import Plan
 from rtms.pipeline.step import Block, Step
@@ -25,7 +25,6 @@ _SHORT_WINDOW_S = 10.0
 """Below this, even the rate from pairs reads low."""
 
 _WORDS, _DISTINCT, _SURPRISE = range(3)
-_COUNT, _WORD, _STRETCH = range(3)
 
 
 class _RollingRates:
@@ -36,15 +35,15 @@ class _RollingRates:
         self._first_rows = np.cumsum(prefixes) - prefixes
         self._counts = np.zeros((prefixes.sum(), classes + 1), np.int32)  # last: the prefix
         self._sums = np.zeros((longest, 3), np.int64)
-        self._recent = np.zeros((span, 2), np.int64)
-        self._state = np.zeros(3, np.int64)
+        self._labels = np.full(span + longest + 1, UNLABELLED, np.int16)
+        self._slot = 0
         self._table = np.ascontiguousarray(entropy.table(span)[:, 0])
 
     def process(self, samples: Records, ends: Ints) -> tuple[Floats, Floats]:
         """Return the rates and the shares of distinct words, as ends × histories."""
         sums = np.empty((len(ends), *self._sums.shape))
-        _roll(
-            samples, ends, self._first_rows, self._counts, self._sums, self._recent, self._state,
+        self._slot = _roll(
+            samples, ends, self._first_rows, self._counts, self._sums, self._labels, self._slot,
             self._table, sums,
         )  # fmt: skip
         with np.errstate(invalid="ignore"):
@@ -99,13 +98,13 @@ def _roll(
     first_rows: Ints,
     counts: Ints,
     sums: Ints,
-    recent: Ints,
-    state: Ints,
+    labels: Ints,
+    slot: int,
     table: Ints,
     out: Floats,
-) -> None:
-    classes, tick = counts.shape[1] - 1, 0
-    possible = classes ** (len(sums) + 1)
+) -> int:
+    """Return the next slot of the ring ``labels``, in which a negative index reads from its end."""
+    classes, span, tick = counts.shape[1] - 1, len(labels) - len(sums) - 1, 0
     for i in range(len(samples) + 1):
         while tick < len(ends) and ends[tick] <= i:
             for history in range(len(sums)):
@@ -113,21 +112,21 @@ def _roll(
                     out[tick, history, column] = sums[history, column]
             tick += 1
         if i == len(samples):
-            return
-        label, slot = samples[i]["label"], state[_COUNT] % len(recent)
-        state[_COUNT] += 1
-        state[_STRETCH] = state[_STRETCH] + 1 if label >= 0 else 0
-        state[_WORD] = (state[_WORD] * classes + max(label, 0)) % possible
-        for change in (-1, 1):
-            if change > 0:
-                recent[slot, 0], recent[slot, 1] = state[_WORD], state[_STRETCH]
-            (past, last), prefixes = divmod(np.uint32(recent[slot, 0]), np.uint32(classes)), 1
-            for history in range(min(len(sums), recent[slot, 1] - 1)):
-                prefixes *= classes
-                row = first_rows[history] + past % np.uint32(prefixes)
+            break
+        labels[slot] = samples[i]["label"]
+        for at, change in ((slot - span, -1), (slot, 1)):
+            last, past, place = labels[at], 0, 1
+            for history in range(len(sums) if last >= 0 else 0):
+                earlier = labels[at - 1 - history]
+                if earlier < 0:
+                    break
+                past, place = past + earlier * place, place * classes
+                row = first_rows[history] + past
                 words, starts = counts[row, last], counts[row, classes]
                 counts[row, last], counts[row, classes] = words + change, starts + change
                 sums[history, _WORDS] += change
                 sums[history, _DISTINCT] += (words == 0) - (words + change == 0)
                 sums[history, _SURPRISE] += table[starts + change] - table[starts]
                 sums[history, _SURPRISE] -= table[words + change] - table[words]
+        slot = slot + 1 if slot + 1 < len(labels) else 0
+    return slot

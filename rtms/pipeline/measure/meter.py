@@ -78,14 +78,16 @@ class Meter(Step):
     def process(self, block: Block) -> Block:
         if not len(block.samples):
             return block
-        self._samples += block.samples.tobytes()
-        self._eeg += block.eeg.tobytes()
-        self._last_samples = block.samples
-        self.count += len(block.samples)
-        ticks = block.ticks
+        self._last_samples = samples = block.samples
+        self.count += len(samples)
+        ticks, eeg = block.ticks, block.eeg
         epochs = self._epochs.due(self.count) if self._epochs else ticks
+        if self._samples or not (ticks or epochs):
+            self._samples += samples.tobytes()
+            self._eeg += eeg.tobytes()
         if ticks or epochs:
-            block.metrics = self._rows(ticks, self._measure(ticks, epochs))
+            waiting = self._take_waiting() if self._samples else (samples, eeg)
+            block.metrics = self._rows(ticks, self._measure(*waiting, ticks, epochs))
         return block
 
     def status(self) -> dict[str, Any]:
@@ -98,7 +100,7 @@ class Meter(Step):
 
     def summary(self) -> dict[str, Any]:
         if self._samples:
-            self._measure([], [])
+            self._measure(*self._take_waiting(), [], [])
         microstates = microstate_metrics(
             self._counts.whole_run(), max(self.count, 1), least_for_a_run(self.count)
         )
@@ -118,12 +120,17 @@ class Meter(Step):
             rows["volume"] = [tick.volume for tick in ticks]
         return rows
 
-    def _measure(self, ticks: Sequence[Tick], epochs: Sequence[Tick]) -> Floats:
-        samples = np.frombuffer(self._samples, SAMPLE)
-        eeg = np.frombuffer(self._eeg, np.float32).reshape(-1, self._channels)
+    def _take_waiting(self) -> tuple[Records, Floats]:
+        samples, eeg = np.frombuffer(self._samples, SAMPLE), np.frombuffer(self._eeg, np.float32)
+        self._samples, self._eeg = bytearray(), bytearray()
+        return samples, eeg.reshape(-1, self._channels)
+
+    def _measure(
+        self, samples: Records, eeg: Floats, ticks: Sequence[Tick], epochs: Sequence[Tick]
+    ) -> Floats:
         ends = np.array([tick.end - self._measured for tick in ticks], dtype=np.int64)
         epoch_ends = [epoch.end - self._measured for epoch in epochs]
-        self._samples, self._eeg, self._measured = bytearray(), bytearray(), self.count
+        self._measured = self.count
 
         tally = self._counts.process(samples, ends)
         microstates = microstate_metrics(tally, self._window, LEAST_VALID * self._window)

@@ -69,7 +69,8 @@ def _holds_gradients(eeg: Floats, rate: float) -> bool:
     span = slew_span(rate)
     with np.errstate(invalid="ignore"):
         slews = eeg[span:] - eeg[:-span]
-    if 2 * (np.abs(slews) > LOUD_UV).any(axis=0).sum() <= eeg.shape[1]:
+    is_loud = np.abs(slews) > LOUD_UV
+    if not np.count_nonzero(is_loud) or 2 * is_loud.any(axis=0).sum() <= eeg.shape[1]:
         return False
     count = len(slews)
     taper = np.sin(np.pi * (np.arange(count) + 0.5) / count) ** 2
