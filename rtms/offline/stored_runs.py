@@ -15,7 +15,7 @@ from rtms.core.schedule import Programme, samples_before
 from rtms.core.threads import in_parallel
 from rtms.core.update import SAMPLE, UNLABELLED
 from rtms.io.run import Run
-from rtms.io.run_folder import load_run
+from rtms.io.run_folder import load_run, read_rows
 from rtms.pipeline.measure.autoinformation import RollingAutoinformation
 from rtms.pipeline.measure.counts import LEAST_VALID, WindowCounts, microstate_metrics
 from rtms.pipeline.measure.meter import least_for_a_run
@@ -109,14 +109,12 @@ def _spectra(run: Run, starts: Sequence[int], epochs: Epochs) -> Iterable[Floats
     """Measure the epochs that start at these rows, if the run has its EEG."""
     if run.eeg is None:
         return ()
-    eeg, reasons = np.asarray(run.eeg), run.samples["reason"]
+    eeg, reasons = run.eeg, np.asarray(run.samples)["reason"]
 
     def measure_batch(first: int) -> Floats:
         batch = [slice(start, start + epochs.length) for start in starts[first : first + _BATCH]]
-        signal, flags = (
-            np.concatenate([column[rows] for rows in batch]) for column in (eeg, reasons)
-        )
-        return epochs.measure(signal, flags, range(0, len(batch) * epochs.length, epochs.length))
+        flags = np.concatenate([reasons[rows] for rows in batch])
+        return epochs.measure(read_rows(eeg, batch), flags, range(0, len(flags), epochs.length))
 
     return in_parallel(measure_batch, range(0, len(starts), _BATCH))
 

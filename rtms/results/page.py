@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import jinja2
 import matplotlib.style
+from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 
 import rtms
@@ -25,7 +26,7 @@ INK, MUTED, FAINT, ACCENT, WARM = "#1F2933", "#66727F", "#E3E7EB", "#2B6A99", "#
 _WIDTH = 9.6
 """Inches that fill the page's column."""
 
-_PIXELS_AN_INCH = 100
+_PIXELS_AN_INCH, _POINTS_AN_INCH = 100, 72
 _STYLE: dict[str, Any] = {
     "axes.edgecolor": "#B8C0C8",
     "axes.labelcolor": MUTED,
@@ -34,6 +35,7 @@ _STYLE: dict[str, Any] = {
     "axes.spines.top": False,
     "axes.titlelocation": "left",
     "axes.titlesize": 9.5,
+    "axes.titley": 1.0,  # looking for a free place takes a sixth of a figure's time
     "font.sans-serif": ["Helvetica Neue", "Arial", "Liberation Sans", "DejaVu Sans"],
     "font.size": 9,
     "legend.frameon": False,
@@ -68,11 +70,14 @@ def page_style() -> Iterator[None]:
 
 
 def new_figure(height: float, width: float = _WIDTH) -> Figure:
-    return Figure(figsize=(width, height), layout="constrained")
+    return FigureCanvasSVG(Figure((width, height), _POINTS_AN_INCH, layout="constrained")).figure
 
 
 def embed(figure: Figure, caption: str) -> Picture:
     """Turn the figure into SVG. Pass users' text in it through `printable`, as XML needs."""
+    if layout := figure.get_layout_engine():  # `savefig` would draw the figure twice for this
+        layout.execute(figure)
+        figure.set_layout_engine(None)
     content = io.BytesIO()
     figure.savefig(content, format="svg", dpi=2 * _PIXELS_AN_INCH, metadata={"Date": None})
     source = "data:image/svg+xml;base64," + base64.b64encode(content.getvalue()).decode()

@@ -9,6 +9,7 @@ from rtms.core.options import Choice, Number
 from rtms.core.update import UNLABELLED
 
 MODES = ("clock", "event", "peak")
+_NO_LABEL = np.int16(UNLABELLED - 1)  # of the labels' type, since an int would widen them all
 _MAX_CLASSES = 64
 
 
@@ -32,7 +33,7 @@ def in_mode(labels: ArrayLike, mode: str, peaks: ArrayLike | None = None) -> Int
     labels, mode = as_labels(labels), Choice(*MODES).read(mode, "mode")
     if mode == "clock":
         return labels
-    starts = np.diff(labels, prepend=UNLABELLED - 1) != 0
+    starts = np.diff(labels, prepend=_NO_LABEL) != 0
     if mode == "event":
         return labels[starts]
     if peaks is None or np.shape(peaks) != labels.shape:
@@ -60,7 +61,7 @@ def durations(labels: ArrayLike) -> list[Ints]:
     [[3], [2]]
     """
     labels = as_labels(labels)
-    starts = np.flatnonzero(np.diff(labels, prepend=UNLABELLED - 1))
+    starts = np.flatnonzero(np.diff(labels, prepend=_NO_LABEL))
     owners, lengths = labels[starts], np.diff(starts)[1:]
     whole = (owners[:-2] >= 0) & (owners[2:] >= 0)
     return [lengths[whole & (owners[1:-1] == label)] for label in range(classes_in(labels))]

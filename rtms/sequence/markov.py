@@ -147,11 +147,16 @@ def _pair_counts(labels: Ints) -> Floats:
 @kernel
 def _walk(labels: Ints, limits: Floats, draws: Floats) -> Ints:
     """The last row of ``limits``, which label -1 picks, starts a stretch."""
-    chain, previous = np.empty_like(labels), -1
+    chain, previous, low, high = np.empty_like(labels), -1, 1.0, 0.0
     for index in range(len(labels)):
-        label = 0
-        for other in range(limits.shape[1] - 1):
-            label += draws[index] >= limits[previous, other]
-        previous = label if labels[index] >= 0 else -1
+        draw = draws[index]
+        if labels[index] < 0:
+            previous, low, high = -1, 1.0, 0.0
+        elif not low <= draw < high:  # most draws repeat the label, which needs no search
+            label = 0
+            for other in range(limits.shape[1] - 1):
+                label += draw >= limits[previous, other]
+            previous = label
+            low, high = limits[label, label - 1] if label else 0.0, limits[label, label]
         chain[index] = previous
     return chain

@@ -1,7 +1,5 @@
 """Sets of time: sorted rows of start and stop, in seconds of EEG, that do not overlap."""
 
-from collections.abc import Iterable
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -43,7 +41,7 @@ def joined(samples: Records, spans: Spans) -> tuple[Ints, Ints]:
     """Return the spans' labels and GFP peaks end to end, with an unlabelled sample after each."""
 
     def field(name: str, edge: int) -> Ints:
-        parts: Iterable[Ints] = (np.append(samples[name][rows], edge) for rows in rows_of(spans))
+        parts = [part for rows in rows_of(spans) for part in (samples[name][rows], [edge])]
         return np.concatenate([[edge], *parts], dtype=np.int16, casting="unsafe")
 
     return field("label", UNLABELLED), field("peak", False)
