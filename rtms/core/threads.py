@@ -5,9 +5,11 @@ raised where its result would have come. Closing an iterator waits for the work 
 """
 
 import os
+import sys
 from collections import deque
-from collections.abc import Callable, Generator, Iterable
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from itertools import islice, repeat, takewhile
 from typing import Any, TypeVar
 
@@ -15,6 +17,7 @@ _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
 _THREADS = min(os.cpu_count() or 1, 4)  # more would mostly wait for the GIL
+_TURN_S = 1e-4  # at Python's 5 ms, the wait for the GIL would be longer than most kernels
 _END: Any = object()
 
 
@@ -45,3 +48,15 @@ def ahead(items: Iterable[_Item]) -> Generator[_Item, None, None]:
         yield from takewhile(lambda item: item is not _END, made)
     finally:
         made.close()
+
+
+@contextmanager
+def background() -> Iterator[Executor]:
+    """Give a thread for work that goes on while the caller itself runs Python."""
+    pool, usual_turn_s = ThreadPoolExecutor(1, "rtms"), sys.getswitchinterval()
+    sys.setswitchinterval(_TURN_S)
+    try:
+        yield pool
+    finally:
+        pool.shutdown(cancel_futures=True)
+        sys.setswitchinterval(usual_turn_s)

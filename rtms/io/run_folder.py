@@ -2,9 +2,9 @@
 
 import io
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from contextlib import ExitStack, suppress
-from itertools import accumulate, count
+from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, get_type_hints
 
@@ -131,27 +131,6 @@ def open_array(path: Path) -> NDArray[Any]:
     if count == 0:
         return np.empty((0, *shape[1:]), dtype)
     return np.memmap(path, dtype, "r", offset, (count, *shape[1:]))
-
-
-def read_rows(array: NDArray[Any], spans: Sequence[slice]) -> NDArray[Any]:
-    """Return a copy of these spans, end to end.
-
-    An array of `open_array` is read from its file. Through the map, every page of a night would
-    come to count as this process's memory.
-    """
-    whole = array.base if isinstance(array.base, np.memmap) else array
-    if not (isinstance(whole, np.memmap) and whole.filename and array.flags.c_contiguous):
-        return np.concatenate([array[rows] for rows in spans])
-    offset = whole.offset + array.ctypes.data - whole.ctypes.data
-    lengths = [len(range(len(array))[rows]) for rows in spans]
-    joined = np.empty((sum(lengths), *array.shape[1:]), array.dtype)
-    with Path(whole.filename).open("rb") as file:
-        for rows, stop, length in zip(spans, accumulate(lengths), lengths, strict=True):
-            file.seek(offset + rows.start * array.strides[0])
-            part = joined[stop - length : stop]
-            if file.readinto(part.data) < part.nbytes:
-                raise RtmsError(f'"{whole.filename}" has become shorter. Restore it from a copy.')
-    return joined
 
 
 def metric_lines(rows: Records) -> str:

@@ -15,7 +15,7 @@ from rtms.core.schedule import Programme, samples_before
 from rtms.core.threads import in_parallel
 from rtms.core.update import SAMPLE, UNLABELLED
 from rtms.io.run import Run
-from rtms.io.run_folder import load_run, read_rows
+from rtms.io.run_folder import load_run
 from rtms.pipeline.measure.autoinformation import RollingAutoinformation
 from rtms.pipeline.measure.counts import LEAST_VALID, WindowCounts, microstate_metrics
 from rtms.pipeline.measure.meter import least_for_a_run
@@ -30,7 +30,7 @@ Span = tuple[float, float]
 
 _NO_ENDS = np.empty(0, np.int64)
 _ANY_WINDOW = 256  # only the totals are read
-_BATCH = 16  # epochs that a thread takes at once
+_BATCH = 100  # epochs that a thread takes at once
 
 
 def read_run(folder: str | Path) -> Run:
@@ -109,12 +109,12 @@ def _spectra(run: Run, starts: Sequence[int], epochs: Epochs) -> Iterable[Floats
     """Measure the epochs that start at these rows, if the run has its EEG."""
     if run.eeg is None:
         return ()
-    eeg, reasons = run.eeg, np.asarray(run.samples)["reason"]
+    eeg, reasons = np.asarray(run.eeg), run.samples["reason"]
 
     def measure_batch(first: int) -> Floats:
-        batch = [slice(start, start + epochs.length) for start in starts[first : first + _BATCH]]
-        flags = np.concatenate([reasons[rows] for rows in batch])
-        return epochs.measure(read_rows(eeg, batch), flags, range(0, len(flags), epochs.length))
+        batch = np.array(starts[first : first + _BATCH])
+        rows = slice(batch.min(), batch.max() + epochs.length)
+        return epochs.measure(eeg[rows], reasons[rows].copy(), (batch - rows.start).tolist())
 
     return in_parallel(measure_batch, range(0, len(starts), _BATCH))
 

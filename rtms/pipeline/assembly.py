@@ -46,7 +46,7 @@ class Assembly:
     """
 
     def __init__(
-        self, plan: Plan, longest_block: int, duration: float | None, stamp_rate: float | None
+        self, plan: Plan, gap_part: int, duration: float | None, stamp_rate: float | None
     ) -> None:
         settings, rate, events = plan.settings, plan.rate, plan.events
         names, columns = plan.layout.names, [metric.name for metric in plan.metrics]
@@ -56,9 +56,7 @@ class Assembly:
         picks = (*plan.layout.picks, *quality.extra_picks)
         scaled = (*picks, *(stager.picks if stager else ()))
         bridge = Bridge(len(scaled), rate, not settings.no_bridge)
-        timeline = Timeline(
-            rate, len(plan.columns), longest_block, events, bridge.longest, stamp_rate
-        )
+        timeline = Timeline(rate, len(plan.columns), gap_part, events, bridge.longest, stamp_rate)
         scanner = _scanner(plan, len(picks), pulse) if pulse or settings.tr else None
         volumes = scanner if settings.step == settings.tr else None
         schedule = RowSchedule(volumes or Schedule(settings.step), duration or plan.programme.end)

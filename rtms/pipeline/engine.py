@@ -38,6 +38,7 @@ from rtms.pipeline.receive.scaling import as_rows
 from rtms.pipeline.step import Block
 
 _BLOCK_S, _BLOCK_VALUES = 4096 / RATE, 2**18  # a long chunk is taken in blocks that fit the cache
+_GAP_PART_S = 2048 / RATE  # a monitor can publish between two parts of a long gap
 
 
 class Pipeline:
@@ -51,7 +52,9 @@ class Pipeline:
         self._block = min(round(_BLOCK_S * plan.rate), max(_BLOCK_VALUES // self._width, 1))
         self._added = len(plan.columns) - self._width
         self._duration, self._programme = duration, plan.programme
-        steps = Assembly(plan, self._block, duration, stamp_rate)
+        steps = Assembly(
+            plan, min(self._block, round(_GAP_PART_S * plan.rate)), duration, stamp_rate
+        )
         self._timeline, self._schedule, self._alerts = steps.timeline, steps.schedule, steps.alerts
         self._sample_steps, self._metric_steps = steps.sample_steps, steps.metric_steps
         self._sample_calls = [step.process for step in self._sample_steps]

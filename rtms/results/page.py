@@ -70,12 +70,13 @@ def page_style() -> Iterator[None]:
 
 
 def new_figure(height: float, width: float = _WIDTH) -> Figure:
-    return FigureCanvasSVG(Figure((width, height), _POINTS_AN_INCH, layout="constrained")).figure
+    return Figure(figsize=(width, height), layout="constrained")
 
 
 def embed(figure: Figure, caption: str) -> Picture:
     """Turn the figure into SVG. Pass users' text in it through `printable`, as XML needs."""
     if layout := figure.get_layout_engine():  # `savefig` would draw the figure twice for this
+        FigureCanvasSVG(figure).figure.set_dpi(_POINTS_AN_INCH)
         layout.execute(figure)
         figure.set_layout_engine(None)
     content = io.BytesIO()

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from rtms import Engine, RtmsError, Settings
 from rtms.core.source import Channel
-from rtms.core.update import Reason
+from rtms.core.update import Reason, Update
 from rtms.io.simulation.sleeper import Sleeper, falling_asleep
 from tests import oracles
 from tests.driving import assert_same, drive, simulated
@@ -40,6 +40,25 @@ def test_chunking_never_changes_the_output(rate, options, cuts, dense):
     whole = drive(channels, eeg, rate, **common)[1]
     assert (whole.samples["label"] >= 0).mean() > 0.2
     assert_same(whole, drive(channels, eeg, rate, cuts, **common)[1])
+
+
+@pytest.mark.parametrize(("rate", "options"), SET_UPS)
+def test_a_monitor_may_read_every_chunk_into_the_same_arrays(rate, options):
+    names, eeg = simulated(12, rate)
+    channels, eeg = [*names, "ECG"], np.column_stack((eeg, eeg[::-1, 0]))
+    eeg[:, -1] += 150 * np.sin(2 * np.pi * 50 * np.arange(len(eeg)) / rate)
+    eeg[3 * rate + 14 : 3 * rate + 18] = np.nan
+    stamps = 100 + np.arange(len(eeg)) / rate
+    stamps[7 * rate :] += 0.7
+    engine, updates = Engine(channels, rate, Settings(**options)), []
+    rows, times = np.empty((8, len(channels))), np.empty(8)
+    for start in range(0, len(eeg), 8):
+        rows[:], times[:] = eeg[start : start + 8], stamps[start : start + 8]
+        updates += engine.updates_unchecked(rows, times, ())
+    whole = drive(channels, eeg, rate, stamps=stamps, **options)[1]
+    has_mains = any(event.trial_type.startswith("mains on ECG") for event in whole.events)
+    assert has_mains == ("tr" not in options)  # in the scanner, only the scalp is measured
+    assert_same(whole, Update.join([*updates, engine.finish()]))
 
 
 @pytest.mark.parametrize("rate", [128, 160, 250, 256, 500, 5000])

@@ -64,6 +64,8 @@ class Timeline(Step):
 
     Parameters
     ----------
+    gap_part : int
+        The most rows of a gap in one block.
     quiet_loss : int
         A loss of up to so many samples gets no event, because it will be bridged.
     stamp_rate : float, optional
@@ -74,14 +76,14 @@ class Timeline(Step):
         self,
         rate: float,
         width: int,
-        longest_block: int,
+        gap_part: int,
         events: EventQueue,
         quiet_loss: int = 0,
         stamp_rate: float | None = None,
     ) -> None:
         self.has_backlog = False
         self._rate, self._stamp_rate = float(rate), float(stamp_rate or rate)
-        self._longest_block, self._quiet_loss = longest_block, quiet_loss
+        self._gap_part, self._quiet_loss = gap_part, quiet_loss
         self._follower = StampFollower(self._rate, self._stamp_rate)
         self._shortfall = Shortfall()
         self._nothing = np.empty((0, width)), np.empty(0)
@@ -191,7 +193,7 @@ class Timeline(Step):
         return block
 
     def _next_of_gap(self, width: int) -> Floats:
-        unknown = np.full(min(self._longest_block, self._missing), np.nan)
+        unknown = np.full(min(self._gap_part, self._missing), np.nan)
         self._missing -= len(unknown)
         self._follower.follow(unknown)
         return np.full((len(unknown), width), np.nan)

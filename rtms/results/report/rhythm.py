@@ -1,5 +1,6 @@
 """The EEG's spectrum and autocorrelation beside the autoinformation, after Wiemers et al."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -50,6 +51,10 @@ class Rhythm(NamedTuple):
     extrema: Ints
 
 
+def measure_part(context: ReportContext, part: Spans) -> Rhythm:
+    return measure_rhythm(context.run, excerpt(context.run.samples, part, _most_seconds(context)))
+
+
 def measure_rhythm(run: Run, spans: Spans) -> Rhythm:
     labels = joined(run.samples, spans)[0]
     pieces = [] if run.eeg is None else list(first_component(run, spans))
@@ -64,12 +69,10 @@ def measure_rhythm(run: Run, spans: Spans) -> Rhythm:
     )
 
 
-def section(context: ReportContext) -> Section:
-    run, most = context.run, EXCERPT_S if len(context.parts) == 1 else EXCERPT_S / 2
-    rhythms = {
-        name: measure_rhythm(run, excerpt(run.samples, spans, most))
-        for name, spans in context.parts.items()
-    }
+def section(context: ReportContext, measured: Iterable[Rhythm]) -> Section:
+    """Take `measure_part` of each of the context's parts."""
+    run, most = context.run, _most_seconds(context)
+    rhythms = dict(zip(context.parts, measured, strict=True))
     rhythms = {name: rhythm for name, rhythm in rhythms.items() if rhythm.seconds >= _SHORTEST_S}
     if not rhythms:
         too_short = [f"This needs {_SHORTEST_S:g} s of labelled EEG."]
@@ -84,6 +87,10 @@ def section(context: ReportContext) -> Section:
         words += " This run has no eeg.npy, so it has no spectrum, autocorrelation or peak test."
     parts: list[Part] = [words, _draw(rhythms, run), _peaks(rhythms)]
     return Section("Rhythm", [*parts, Folded("The curves as tables", _curves(rhythms, run))])
+
+
+def _most_seconds(context: ReportContext) -> float:
+    return EXCERPT_S if len(context.parts) == 1 else EXCERPT_S / 2
 
 
 def _autocorrelation(pieces: list[Floats]) -> Floats:

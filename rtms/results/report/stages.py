@@ -1,5 +1,7 @@
 """The statistics by sleep stage, beside those that Wiemers et al. published."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
 
@@ -41,12 +43,13 @@ _TITLES = (
 )
 
 
-def section(context: ReportContext) -> Section:
+def section(context: ReportContext, measured: Iterable[dict[str, float]]) -> Section:
+    """Take `ReportContext.measure` of each of the context's stages."""
     if not context.stages:
         return Section("By stage", [])
     rows = {
-        stage: {"stage": stage, "bouts": len(spans), **context.measure(spans)}
-        for stage, spans in context.stages.items()
+        stage: {"stage": stage, "bouts": len(spans), **values}
+        for (stage, spans), values in zip(context.stages.items(), measured, strict=True)
     }
     powers = [f"power_{band}" for band in BANDS]
     shown = ["valid", *HEADLINE] if context.is_labelled else ["vigilance", *powers]

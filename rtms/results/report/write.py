@@ -2,9 +2,11 @@
 
 import logging
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 
 from rtms.core.errors import RtmsError
+from rtms.core.threads import background
 from rtms.io.run import Run
 from rtms.io.scoring import read_scoring
 from rtms.offline.stored_runs import read_run
@@ -107,20 +109,27 @@ def _folder_of(run: Run, remedy: str) -> Path:
 
 @page_style()
 def _page(context: ReportContext, unblind: bool) -> Page:
-    sections = [
-        overview.section(context),
-        night.section(context),
-        trends.section(context),
-        blocks.section(context, unblind),
-        triggers.section(context),
-        classes.section(context),
-        stages.section(context),
-        events.section(context),
-        rhythm.section(context),
-        syntax.section(context),
-        trajectory.section(context),
-        quality.section(context),
-        methods.section(context, unblind),
-    ]
+    with background() as thread:  # the two longest measurements, while the rest is drawn
+        by_stage = thread.map(context.measure, context.stages.values())
+        rhythms = thread.map(partial(rhythm.measure_part, context), context.parts.values())
+        opening = [
+            overview.section(context),
+            night.section(context),
+            trends.section(context),
+            blocks.section(context, unblind),
+            triggers.section(context),
+            classes.section(context),
+        ]
+        closing = [
+            syntax.section(context),
+            trajectory.section(context),
+            quality.section(context),
+            methods.section(context, unblind),
+        ]
+        middle = [
+            stages.section(context, by_stage),
+            events.section(context),
+            rhythm.section(context, rhythms),
+        ]
     title = context.run.info.source["name"] or "Unnamed run"
-    return Page("Microstate report", title, overview.facts(context), sections)
+    return Page("Microstate report", title, overview.facts(context), opening + middle + closing)
