@@ -26,7 +26,8 @@ def kernel(function: _Function) -> _Function:
     Multiply and add may fuse, but nothing is reordered: a sample's result must not depend on
     where in a chunk it lies. numba renews a cached kernel only when its own file changes, so a
     kernel calls only kernels of the same file. One that runs on every chunk fills arrays that it
-    is given, since numba calls back into Python for each array that it returns.
+    is given, since numba calls back into Python for each array that it returns. Loops compile
+    far sooner than making an array or assigning to a slice.
 
     After adding a kernel or changing its arguments, run ``python -m tools.list_kernels``.
     """

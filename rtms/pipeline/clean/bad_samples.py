@@ -90,7 +90,8 @@ def _bridge(
             alive += (last[c] == last[c]) & (still < _PADDING)
             doubtful += (step[c] != step[c]) | (still >= stuck) | (wait[c] + held_for[c] > 0)
             still_for[c] = still
-        faults[row] = GOOD
+        for c in range(channels):
+            faults[row, c] = GOOD
         if doubtful or not alive:
             _mend(state, alive > 0, stuck, faults[row])
         if not alive and not reasons[row] & _SCANNER:

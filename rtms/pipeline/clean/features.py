@@ -76,7 +76,8 @@ def _filter(signal: Floats, start: int, ring: Floats, bands: Floats) -> None:
         if (now + 1) % TICK:
             continue
         slope, fast = bands[tick, SLOPE], bands[tick, FAST]
-        slope[:], fast[:] = 0, 0
+        for c in range(len(newest)):
+            slope[c] = fast[c] = 0
         for lag in range(1, _LENGTH):
             past = ring[(now - lag) % _RING]
             for c in range(len(newest)):

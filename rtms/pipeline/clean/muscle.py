@@ -76,7 +76,8 @@ def _test(eeg: Floats, reasons: Ints, taps: Floats, state: Floats, clock: Ints) 
             clock[_PHASE] = 0
             clock[_HOLD] = _HOLD_BLOCKS if _is_burst(state) else max(clock[_HOLD] - 1, 0)
             if reasons[row] & _SCANNER:  # what the correction leaves is the new background
-                state[_BLOCKS] = 0
+                for c in range(len(cosine)):
+                    state[_BLOCKS, c] = 0
         if clock[_HOLD]:
             reasons[row] |= _MUSCLE
 

@@ -87,7 +87,8 @@ def _interpolate(
         before, nearest = int(position) - first, int(position + 0.5) - first
         phase = int((position - int(position)) * _PHASES + 0.5)
         row, centre = out[j], past[before] if before < 0 else eeg[before]
-        row[:] = 0
+        for c in range(width):
+            row[c] = 0
         for tap in range(0, taps, 2):
             i, a, b = before + 1 - taps // 2 + tap, weights[phase, tap], weights[phase, tap + 1]
             x, y = past[i] if i < 0 else eeg[i], past[i + 1] if i + 1 < 0 else eeg[i + 1]

@@ -76,7 +76,7 @@ def _convolve(
         if stop == FRAME:
             newest = number % len(spectra)
             _copy(frame[_GROUP:].ravel(), spectra[newest, _REAL].ravel())
-            spectra[newest, _IMAGINARY] = 0
+            _clear(spectra[newest, _IMAGINARY].ravel())
             _transform(spectra[newest], twiddles)
             _multiply(spectra, newest, responses, from_past)
             _transform_back(from_past, twiddles)
@@ -86,6 +86,12 @@ def _convolve(
 def _copy(source: Floats, target: Floats) -> None:
     for i in range(len(source)):
         target[i] = source[i]
+
+
+@kernel
+def _clear(values: Floats) -> None:
+    for i in range(len(values)):
+        values[i] = 0
 
 
 @kernel
@@ -102,7 +108,7 @@ def _add_taps(sums: Floats, oldest: Floats, width: int, taps: Floats) -> None:
 @kernel
 def _multiply(spectra: Floats, newest: int, responses: Floats, total: Floats) -> None:
     """Sum each kept frame's spectrum times the response for its age, two frames in a pass."""
-    total[:] = 0
+    _clear(total.ravel())
     for age in range(0, len(spectra), 2):
         young, old = spectra[newest - age], spectra[newest - age - 1]
         for root in range(FRAME):

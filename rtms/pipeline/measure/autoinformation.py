@@ -4,6 +4,8 @@ Pairs of labels are counted a segment at a time. The running count of each class
 subtraction a lag, how many of its samples lie that far from the segment.
 """
 
+from inspect import unwrap
+
 import numpy as np
 
 from rtms.core.arrays import Floats, Ints
@@ -35,15 +37,18 @@ class RollingAutoinformation:
         self._entered = np.zeros((classes, classes, LAGS), np.uint32)
         self._left = np.zeros_like(self._entered)
         self._cursors = np.zeros(_CURSORS, np.int64)
+        self._totals = np.zeros((2 * classes + 1, LAGS), np.uint32)
         counts = np.arange(window + 1.0)
         self._n_log_n = counts * np.log2(np.maximum(counts, 1))
 
     def process(self, labels: Ints, ends: Ints) -> Floats:
         """Return ``aif_peak`` in ms for the window that ends after ``labels[:end]``, each end."""
-        return _process(
+        peaks = np.empty(len(ends))
+        _process(
             labels, ends, self._window, self._labels, self._running, self._entered, self._left,
-            self._cursors, self._n_log_n, self.curve,
+            self._cursors, self._n_log_n, self._totals, self.curve, peaks,
         )  # fmt: skip
+        return peaks
 
     def whole_run_peak(self) -> float:
         """Return ``aif_peak`` in ms over all labels so far."""
@@ -61,7 +66,8 @@ def count_pairs(labels: Ints, classes: int, lags: int) -> Floats:
 def peak_of(pairs: Floats) -> float:
     """Return the `first_peak` of counts of pairs."""
     classes = int(np.count_nonzero(pairs[:, :, 0].sum(axis=0)))
-    return first_peak(information(pairs), pairs.sum(axis=(0, 1)), classes)
+    with np.errstate(invalid="ignore"):  # one call is not worth compiling
+        return float(unwrap(first_peak)(information(pairs), pairs.sum(axis=(0, 1)), classes))
 
 
 def information(pairs: Floats) -> Floats:
@@ -124,9 +130,8 @@ def _enter_all(labels: Ints, ring: Ints, running: Ints, entered: Ints, cursors: 
 @kernel
 def _process(
     labels: Ints, ends: Ints, window: int, ring: Ints, running: Ints, entered: Ints, left: Ints,
-    cursors: Ints, n_log_n: Floats, curve: Floats,
-) -> Floats:  # fmt: skip
-    peaks, pairs = np.full(len(ends), np.nan), np.zeros(LAGS)
+    cursors: Ints, n_log_n: Floats, totals: Ints, curve: Floats, peaks: Floats,
+) -> None:  # fmt: skip
     done = 0
     for row in range(len(ends) + 1):
         end = ends[row] if row < len(ends) else len(labels)
@@ -137,11 +142,9 @@ def _process(
             _leave(ring, running, left, cursors, window)
             done += len(block)
         if row < len(ends):
-            curve[:] = np.nan
-            if 2 * cursors[_LABELLED] >= window:
-                classes = _measure(entered, left, n_log_n, curve[: window - 1], pairs)
-                peaks[row] = first_peak(curve, pairs, classes) * 1000 / RATE
-    return peaks
+            lags = min(window - 1, LAGS) if 2 * cursors[_LABELLED] >= window else 0
+            classes = _measure(entered, left, n_log_n, lags, totals, curve)
+            peaks[row] = first_peak(curve, totals[-1], classes) * 1000 / RATE
 
 
 @kernel
@@ -221,30 +224,34 @@ def _add(table: Ints, running: Ints, start: int, stop: int, first: int, last: in
 
 
 @kernel
-def _measure(entered: Ints, left: Ints, n_log_n: Floats, curve: Floats, pairs: Floats) -> int:
-    """Fill in the window's curve and its pairs a lag; return how many classes it holds."""
-    classes, lags = len(left), len(curve)
-    margins = np.zeros((2 * classes, lags), np.uint32)
-    counts = np.empty(lags, np.uint32)
-    curve[:] = 0
+def _measure(
+    entered: Ints, left: Ints, n_log_n: Floats, lags: int, totals: Ints, curve: Floats
+) -> int:
+    """Fill in the window's curve at so many lags, and return how many classes it holds.
+
+    For each lag, ``totals`` gets the pairs of each earlier class, of each later class, and in all.
+    """
+    classes, counts = len(left), totals[-1]
+    for lag in range(LAGS):
+        curve[lag] = 0.0 if lag < lags else np.nan
+    for row in range(len(totals)):
+        for lag in range(LAGS):
+            totals[row, lag] = 0
     for early in range(classes):
         for late in range(classes):
             for lag in range(lags):
                 counts[lag] = entered[late, early, LAGS - 1 - lag] - left[early, late, lag]
             for lag in range(lags):
-                margins[early, lag] += counts[lag]
-                margins[classes + late, lag] += counts[lag]
+                totals[early, lag] += counts[lag]
+                totals[classes + late, lag] += counts[lag]
             for lag in range(lags):
                 curve[lag] += n_log_n[counts[lag]]
-    counts[:] = 0
-    for row in range(classes):
-        for lag in range(lags):
-            counts[lag] += margins[row, lag]
-            curve[lag] -= n_log_n[margins[row, lag]] + n_log_n[margins[classes + row, lag]]
-    for lag in range(lags):
-        pairs[lag] = counts[lag]
-        curve[lag] = max(curve[lag] + n_log_n[counts[lag]], 0.0) / pairs[lag]
     present = 0
-    for row in range(classes if lags else 0):
-        present += margins[row, 0] > 0
+    for row in range(classes):
+        present += totals[row, 0] > 0
+        for lag in range(lags):
+            counts[lag] = totals[row, lag] + (counts[lag] if row else np.uint32(0))
+            curve[lag] -= n_log_n[totals[row, lag]] + n_log_n[totals[classes + row, lag]]
+    for lag in range(lags):
+        curve[lag] = max(curve[lag] + n_log_n[counts[lag]], 0.0) / counts[lag]
     return present

@@ -51,9 +51,11 @@ class WindowCounts:
 
     def process(self, samples: Records, ends: Ints) -> Tally:
         """Take the samples in, and return the window as it is after each of ``samples[:end]``."""
-        sums, word_sums = _count(
+        sums = np.empty((len(ends), *self._sums.shape[1:]))
+        word_sums = np.empty((len(ends), 3), np.int64)
+        _count(
             samples, ends, self._sums, self._state, self._recent, self._recent_terms,
-            self._words, self._run_words, self._table, self._history,
+            self._words, self._run_words, self._table, self._history, sums, word_sums,
         )  # fmt: skip
         return _tally(sums, word_sums[:, 0], word_sums[:, 1:] / entropy.FIXED_POINT)
 
@@ -88,10 +90,10 @@ def _count(
     run_words: Ints,
     table: Ints,
     history: int,
-) -> tuple[Floats, Ints]:
+    out_sums: Floats,
+    out_words: Ints,
+) -> None:
     window, classes = len(recent), sums.shape[1]
-    out_sums = np.empty((len(ends), classes, sums.shape[2]))
-    out_words = np.empty((len(ends), 3), np.int64)
     slot, start = state[_COUNT] % window, 0
     for tick in range(len(ends) + 1):
         stop = ends[tick] if tick < len(ends) else len(samples)
@@ -110,17 +112,12 @@ def _count(
                 _refresh(sums)
         start = stop
         if tick < len(ends):
-            _copy(sums[_WINDOW].ravel(), out_sums[tick].ravel())
-            _copy(state[_WORDS:], out_words[tick])
+            for label in range(classes):
+                for column in range(sums.shape[2]):
+                    out_sums[tick, label, column] = sums[_WINDOW, label, column]
+            for column in range(3):
+                out_words[tick, column] = state[_WORDS + column]
     state[_COUNT] += len(samples)
-    return out_sums, out_words
-
-
-@kernel
-def _copy(source: Floats | Ints, target: Floats | Ints) -> None:
-    """A loop, because numba takes seconds to compile an assignment between arrays."""
-    for i in range(len(target)):
-        target[i] = source[i]
 
 
 @kernel
