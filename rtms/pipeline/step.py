@@ -115,9 +115,9 @@ class EventQueue:
         """Add an event that the EEG up to ``known_at`` seconds has shown; by default, its onset."""
         heapq.heappush(self._waiting, (event.onset if known_at is None else known_at, event))
 
-    def send(self, trigger: Event, known_at: float | None = None) -> None:
+    def send(self, trigger: Event) -> None:
         """Add a trigger, and first give it to `on_trigger`, since it cannot wait for its turn."""
-        self.add(self.on_trigger(trigger), known_at)
+        self.add(self.on_trigger(trigger))
 
     def take(self, before: float) -> list[Event]:
         """Remove and return the events that were known before this time."""

@@ -53,7 +53,8 @@ class BlinkCorrector:
         history = 2 * _MARGIN + 2 * _SLOW
         self._signal = Ring(history, (channels,), np.float32)
         self._reasons = Ring(history, (), np.uint16, fill=Reason.MISSING)
-        self._new_signal, self._new_reasons = bytearray(), bytearray()
+        self._new_signal = np.empty((_LESSON, channels), np.float32)
+        self._new_reasons = np.empty(_LESSON, np.uint16)
         self._found, self._corrected = np.empty(_LESSON, np.int64), list[int]()
         self._rows = 0
 
@@ -69,14 +70,15 @@ class BlinkCorrector:
 
     def correct(self, stored: Floats, signal: Floats, reasons: Ints) -> None:
         """Correct both signals in place."""
-        while len(signal):
-            count = min(len(signal), _LESSON - self._rows % _LESSON)
-            self._new_signal += signal[:count].tobytes()
-            self._new_reasons += reasons[:count].tobytes()
-            rows = stored[:count], signal[:count], reasons[:count]
-            if found := _subtract(*rows, self._vectors, self._state, self._found):
+        done = 0
+        while done < len(signal):
+            count, found = _subtract(
+                stored, signal, reasons, done, self._vectors, self._state, self._new_signal,
+                self._new_reasons, self._found,
+            )  # fmt: skip
+            if found:
                 self._corrected += self._found[:found].tolist()
-            stored, signal, reasons = stored[count:], signal[count:], reasons[count:]
+            done += count
             self._rows += count
             if not self._rows % _LESSON:
                 self._learn()
@@ -87,9 +89,8 @@ class BlinkCorrector:
         return corrected
 
     def _learn(self) -> None:
-        signal = self._signal.push(np.frombuffer(self._new_signal, np.float32).reshape(_LESSON, -1))
-        self._learner.add(signal, self._reasons.push(np.frombuffer(self._new_reasons, np.uint16)))
-        self._new_signal, self._new_reasons = bytearray(), bytearray()
+        signal, reasons = self._signal.push(self._new_signal), self._reasons.push(self._new_reasons)
+        self._learner.add(signal, reasons)
         if self._learner.is_due:
             self._adopt_filter()
 
@@ -175,18 +176,24 @@ class _BlinkLearner:
 
 @kernel
 def _subtract(
-    stored: Floats, signal: Floats, reasons: Ints, vectors: Floats, states: Records, found: Ints
-) -> int:
-    """Put the numbers of the corrected rows in ``found``, and return how many there are.
+    stored: Floats, signal: Floats, reasons: Ints, start: int, vectors: Floats, states: Records,
+    new_signal: Floats, new_reasons: Ints, found: Ints,
+) -> tuple[int, int]:  # fmt: skip
+    """Correct from ``start`` to the end of a lesson at most, and keep the rows as they were for it.
+
+    Return how many rows that was, and how many had a blink. ``found`` gets the numbers of those.
 
     This works on the change from row to row, so that no step arises when a correction begins or
     ends. What a blink or a shift of gaze leaves behind fades too slowly to pass the band-pass.
     """
     state, field, weights = states[0], vectors[_FIELD], vectors[_FILTER]
     last, removed = vectors[_LAST], vectors[_REMOVED]
-    count = 0
-    for row in range(len(signal)):
-        change = 0.0
+    count, stop = 0, min(len(signal), start + _LESSON - state.rows % _LESSON)
+    for row in range(start, stop):
+        change, slot = 0.0, state.rows % _LESSON
+        new_reasons[slot] = reasons[row]
+        for c in range(len(last)):
+            new_signal[slot, c] = signal[row, c]
         for c in range(len(last)):
             change += weights[c] * (signal[row, c] - last[c])
             last[c] = signal[row, c]
@@ -202,7 +209,7 @@ def _subtract(
             removed[c] = left if abs(left) > 1e-6 else 0.0
             signal[row, c] -= removed[c]
             stored[row, c] -= removed[c]
-    return count
+    return stop - start, count
 
 
 @kernel

@@ -169,9 +169,12 @@ class Timeline(Step):
         return int(self._follower.count * RATE / self._rate)
 
     def _offset_at(self, time: float) -> float:
-        newest = self._newest_row
-        row = min(max(time * RATE, 0, newest - KEPT_ROWS // 2), newest)
-        return float(self._follower.offsets[int(row) % KEPT_ROWS])
+        row, newest = time * RATE, self._newest_row
+        if row < newest:
+            return self._follower.offsets.item(
+                int(max(row, 0, newest - KEPT_ROWS // 2)) % KEPT_ROWS
+            )
+        return self._follower.offsets.item(newest % KEPT_ROWS)
 
     def _lay_out(self, block: Block, stamps: Floats, final: bool) -> Block:
         """Make the block a part of a gap, or end it at the next break, and hold the other rows."""

@@ -91,6 +91,7 @@ class ForecastTrigger(Step):
         self._levels = Ring(model.needs, (width,), float)
         self._certainties = Ring(model.needs, (), float, fill=np.nan)
         self._last, self._sums = np.full(len(self._in_use), np.nan), np.zeros((2, width))
+        self._projections = np.empty(len(plan.classes))
         self._state = np.array(
             [(stride, self._reach, model.guard, 0, 0, _SETTLING, rate / RATE)], _STATE
         )
@@ -104,7 +105,8 @@ class ForecastTrigger(Step):
 
     def process(self, block: Block) -> Block:
         source, first, first_row = self._tap.eeg, self._taken, self._rows
-        flags = self._flags(block)
+        is_plain = not (block.markers or self._marked or block.blinks)
+        flags = block.reasons if is_plain else self._flags(block)
         self._rows += len(flags)
         if block.changes or first % self._lesson + len(source) >= self._lesson:
             self._forecast_in_parts(source, flags, first_row, block.changes)
@@ -127,8 +129,6 @@ class ForecastTrigger(Step):
             if marks_bad(name) or marks_seam(name):
                 start = samples_before(time) - _MARKED_EARLY
                 self._marked.append((start, samples_before(time + duration) + 1))
-        if not (self._marked or block.blinks):
-            return block.reasons
         flags, first = block.reasons.copy(), self._rows
         flags[np.array(block.blinks, int) - first] |= int(Reason.BLINK)
         for start, stop in self._marked:
@@ -160,7 +160,8 @@ class ForecastTrigger(Step):
         certainties = self._certainties.reserve(count)[model.needs :]
         _forecast(
             source, flags, first_row, self._spatial, self._last, self._sums, model.taps,
-            model.contrasts, model.limits, self._state, self._levels.reserve(count), certainties,
+            model.contrasts, model.limits, self._state, self._projections,
+            self._levels.reserve(count), certainties,
         )  # fmt: skip
         for index, is_control in self._pace.fire(certainties) if self._is_ready else ():
             self._send((first_bin + index + 1) * self._stride, self._names[is_control])
@@ -169,10 +170,11 @@ class ForecastTrigger(Step):
         """Send a trigger, stamped with the moment that is forecast."""
         moment = round(1e9 * ((taken - 1) / self._plan.rate + self._lead_s)) / 1e9
         if moment * RATE < self._last_row():
+            event, events = Event(moment, 0.0, name, "trigger"), self._plan.events
+            sent = events.on_trigger(event)
             # It is the last event before the rows that the next sample will bring.
             given_out = self._rows_after(taken) - round(self._label_delay)
-            event = Event(moment, 0.0, name, "trigger")
-            self._plan.events.send(event, known_at=math.nextafter(given_out / RATE, -math.inf))
+            events.add(sent, known_at=math.nextafter(given_out / RATE, -math.inf))
             self.fired.append(event)
 
     def _rows_after(self, taken: int) -> int:
@@ -241,12 +243,13 @@ def _forecast(
     contrasts: Floats,
     limits: Floats,
     states: Records,
+    projections: Floats,
     levels: Floats,
     certainties: Floats,
 ) -> None:
     """Fill the last rows of ``levels``, and give each its certainty; NaN during an artefact."""
     state, level, total, width = states[0], sums[_LEVEL], sums[_SUM], levels.shape[1]
-    past, projections, done = levels.ravel(), np.empty(len(taps)), 0
+    past, done = levels.ravel(), 0
     for i in range(len(source)):
         _take_sample(source[i], last, spatial, level, total)
         state.taken += 1

@@ -43,13 +43,15 @@ class TriggerPace:
         self._state = self._start.copy()
         self._forecasts: deque[Floats] = deque(maxlen=_LESSONS)
         self._threshold, self._owed = np.inf, 0.0
+        self._fired = np.empty((0, 2), np.int64)
         self.fire(np.empty(0))  # loads the kernel before any sample waits
 
     def fire(self, certainties: Floats) -> list[list[int]]:
         """Return the index of each trigger, and whether it is a control."""
-        fired = np.empty((len(certainties), 2), np.int64)
-        count = _fire(certainties, self._threshold, self._waits, self._state, fired)
-        return fired[:count].tolist() if count else []
+        if len(certainties) > len(self._fired):
+            self._fired = np.empty((len(certainties), 2), np.int64)
+        count = _fire(certainties, self._threshold, self._waits, self._state, self._fired)
+        return self._fired[:count].tolist() if count else []
 
     def adjust(self, forecasts: Floats, certainty: Callable[[Floats], Floats]) -> None:
         """Find the threshold that would have given the rate lately, and make up for a shortfall."""
