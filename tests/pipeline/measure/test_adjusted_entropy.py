@@ -53,3 +53,13 @@ def test_real_windows_agree_with_the_whole_recording_and_follow_a_change(data, s
     rows = adjusted(np.concatenate([run.samples["label"] for run in runs]), 30)
     after = rows["entropy_rate_adjusted"][rows["time"] >= runs[0].summary["seconds"] + 30][0]
     assert (awake - after) / (awake - asleep) > 0.8
+    # One short window is as noisy as the step is large, so several changes are averaged.
+    before, later = (run.samples["label"] for run in runs)
+    for window in (2, 10):
+        afters = []
+        for start in range(1000, len(later) - 3000, 2500):
+            rows = adjusted(np.concatenate([before, later[start : start + 3000]]), window)
+            afters.append(
+                rows["entropy_rate_adjusted"][rows["time"] >= len(before) / 250 + window][0]
+            )
+        assert (awake - np.nanmean(afters)) / (awake - asleep) > 0.8
