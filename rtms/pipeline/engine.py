@@ -10,8 +10,8 @@ the settings.
               resample -> signal quality, with [pulse] [blinks]    at 250 Hz from here on
     forecast  [forecast trigger] -> [its delay]                    these triggers leave at once
     label     band-pass, average reference, GFP peaks, backfit, labelling rule
-    mark      row schedule -> losses -> [triggers] -> [blocks]     the samples leave here
-    measure   meter -> [staging] -> [metrics with a step of their own]
+    mark      row schedule -> bridged -> [triggers] -> [blocks]     the samples leave here
+    measure   losses -> meter -> [staging] -> [metrics with a step of their own]
     respond   [feedback] -> alerts                                 the metric rows leave here
 
 It knows nothing of LSL, Qt, run folders or the wall clock, and its output does not depend on how
@@ -52,9 +52,8 @@ class Pipeline:
         self._block = min(round(_BLOCK_S * plan.rate), max(_BLOCK_VALUES // self._width, 1))
         self._added = len(plan.columns) - self._width
         self._duration, self._programme = duration, plan.programme
-        steps = Assembly(
-            plan, min(self._block, round(_GAP_PART_S * plan.rate)), duration, stamp_rate
-        )
+        gap_part = min(self._block, round(_GAP_PART_S * plan.rate))
+        steps = Assembly(plan, gap_part, duration, stamp_rate)
         self._timeline, self._schedule, self._alerts = steps.timeline, steps.schedule, steps.alerts
         self._sample_steps, self._metric_steps = steps.sample_steps, steps.metric_steps
         self._sample_calls = [step.process for step in self._sample_steps]

@@ -152,15 +152,15 @@ def _store(labels: Ints, ring: Ints, running: Ints, cursors: Ints) -> None:
     """``running[k, t]`` is the number of samples of class k before sample t."""
     mask, seen = len(ring) - 1, cursors[_SEEN]
     for index in range(len(labels)):
-        ring[(seen + index) & mask] = labels[index]
+        ring[np.uint64((seen + index) & mask)] = labels[index]
     for label in range(len(running)):
-        count = running[label, seen & mask]
+        counts = running[label]
+        count = counts[seen & mask]
         for index in range(len(labels)):
             count += labels[index] == label
-            place = (seen + index + 1) & mask
-            running[label, place] = count
-            if place + len(ring) < running.shape[1]:
-                running[label, place + len(ring)] = count
+            counts[np.uint64((seen + index + 1) & mask)] = count
+        for place in range(len(counts) - len(ring)):
+            counts[len(ring) + place] = counts[place]
     cursors[_SEEN] += len(labels)
 
 

@@ -55,10 +55,8 @@ class UnitScaler(Step):
     def process(self, block: Block) -> Block:
         source, scales = block.eeg, self._scales
         if self._held is not None:
-            source, scales = (
-                self._release(np.concatenate((self._held, source))),
-                self._known_scales(),
-            )
+            source = self._release(np.concatenate((self._held, source)))
+            scales = self._known_scales()
         block.source, block.source_scales = source, self._source_scales
         block.eeg = np.empty((len(source), len(scales)))
         block.reasons = np.empty(len(source), np.uint16)
@@ -84,7 +82,7 @@ class UnitScaler(Step):
         return source[:start]
 
     def _scaled(self, source: Floats) -> Floats:
-        return source[:, self._picks].copy() * self._known_scales()
+        return source.take(self._picks, axis=1) * self._known_scales()
 
     def _known_scales(self) -> Floats:
         return np.where(np.isnan(self._scales), self._gains, self._scales)
