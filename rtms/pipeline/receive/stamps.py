@@ -24,6 +24,7 @@ KEPT_ROWS = 2**15
 """The offsets of this many 250 Hz rows are kept: more than a block and every delay together."""
 
 _EVEN = 0.1  # samples by which a step may differ from the period
+_EXACT = 0.02  # samples by which a loss among exact stamps may differ from a whole number
 _LEARNING_S = 5.0
 _FIRST_TOLERANCE_S, _LEAST_TOLERANCE_S = 0.08, 0.01
 _SPREADS = 5.0  # the tolerance, in usual differences from one dip of the lag to the next
@@ -36,7 +37,7 @@ _PROOF = 3  # after so many losses among even stamps, a short step is believed a
 _SHORT_S = 0.1
 
 _COUNT, _OFFSET, _CREEP, _LAST_LAG, _PERIOD, _LOSSES = range(6)
-_UNEVEN_AT, _DIP_AT, _DIP_LAG, _DIPS, _SPREAD, _SPACING = range(6, 12)
+_UNEVEN_AT, _DIP_AT, _DIP_LAG, _DIPS, _SPREAD, _SPACING, _JITTER = range(6, 13)
 
 
 class StampFollower:
@@ -56,7 +57,7 @@ class StampFollower:
         self.count = 0
         self.offsets, self.levels = np.zeros(KEPT_ROWS), np.zeros(64)
         self._rate, self._stamp_rate = rate, stamp_rate
-        self._state = np.zeros(12)
+        self._state = np.zeros(13)
         self._state[[_OFFSET, _LAST_LAG, _DIP_LAG]] = math.nan
         self._state[[_PERIOD, _UNEVEN_AT]] = 1.0, -math.inf
 
@@ -125,6 +126,8 @@ def _follow(
 def _learn(lag: float, step: float, state: Floats, rate: float) -> None:
     """Note how the stamps behave. The lag has a dip wherever it steps up, as a new chunk comes."""
     if abs(step) <= _EVEN:
+        if state[_COUNT] > 1:
+            state[_JITTER] = max(state[_JITTER], abs(1 + step - state[_PERIOD]))
         state[_PERIOD] = 1 + step
     else:
         if state[_COUNT] - state[_UNEVEN_AT] > _LEARNING_S * rate:  # earlier roughness is past
@@ -151,11 +154,12 @@ def _judge(
     is_learning = state[_COUNT] < _LEARNING_S * rate
     is_even = state[_COUNT] - state[_UNEVEN_AT] > _LEARNING_S * rate
     lost = (step + 1) / state[_PERIOD] - 1
-    if is_even and lost > 0.5 and abs(lost - np.rint(lost)) < (0.02 if is_learning else 2 * _EVEN):
+    slack = _EXACT if is_learning else min(_EXACT + (lost + 2) * state[_JITTER], 2 * _EVEN)
+    if is_even and lost > 0.5 and abs(lost - np.rint(lost)) < slack:
         is_proven = state[_LOSSES] >= _PROOF and step < _SHORT_S * rate
         wait = 1 if is_proven else int(_USUAL_WAIT_S * rate)
         ahead = stamps[first : first + wait + 1]
-        if not _falls(ahead, (1 - _EVEN) / rate, step / rate):
+        if not _is_rough(ahead, state[_PERIOD] / rate, step / rate, 2 * slack):
             if len(ahead) <= wait and not final:
                 return -1, math.nan
             state[_LOSSES] += 1
@@ -178,11 +182,17 @@ def _judge(
 
 
 @kernel
-def _falls(stamps: Floats, least_step: float, rise: float) -> bool:
-    """Say whether stamps that rose come down, after a late chunk or a wild one, not by a jump."""
+def _is_rough(stamps: Floats, period: float, rise: float, slack: float) -> bool:
+    """Say whether stamps that rose come down again, or rise by no whole number of samples.
+
+    They come down after a late chunk or a wild stamp. A jump or a long gap says nothing.
+    """
     for i in range(1, len(stamps)):
         step = stamps[i] - stamps[i - 1]
-        if step < least_step and (step > -_LONGEST_WAIT_S or abs(step + rise) < 1):
+        periods = step / period
+        if periods < 1 - _EVEN and (step > -_LONGEST_WAIT_S or abs(step + rise) < 1):
+            return True
+        if 0 < step < _SHORT_S and abs(periods - np.rint(periods)) > slack:
             return True
     return False
 

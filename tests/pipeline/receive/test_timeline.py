@@ -189,3 +189,13 @@ def test_whatever_the_stamps_no_loss_is_missed_or_invented_and_markers_keep_thei
     again = follow(index, stamps, 125)
     np.testing.assert_array_equal(again[0], rows)
     assert list(map(repr, again[1])) == list(map(repr, events))
+
+
+def test_late_chunks_after_exact_stamps_are_rarely_taken_for_losses():
+    """Two growing delays that are both near a whole number of samples cannot be told from them."""
+    rng, stamps, invented = np.random.default_rng(0), EVEN[: 40 * RATE], 0
+    for _ in range(200):
+        delays = np.zeros(40)
+        delays[10:30] = rng.uniform(0, 0.07, 20)
+        invented += len(lay_out(stamps + delays.repeat(RATE), chunk=RATE)[2]) > len(stamps)
+    assert invented <= 2
