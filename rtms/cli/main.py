@@ -96,7 +96,8 @@ def _dispatch(arguments: list[str]) -> int:
         # OpenBLAS reads this as NumPy loads. Its threads would spin for 0.1 s after each refit.
         # Fewer threads would cure that too, but might round differently from `analyze`.
         os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
-    gc.set_threshold(_OBJECTS_PER_COLLECTION)
+    else:  # in a monitor, garbage would pile up through the night
+        gc.set_threshold(_OBJECTS_PER_COLLECTION)
     options = parser_for(name).parse(arguments[1:])
     with show_log():
         return options.run(options) or 0

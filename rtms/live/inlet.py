@@ -40,6 +40,8 @@ class EegInlet:
         self.description = read_description(self._probe.info(ANSWER_S), rate)
         self._most = _CHUNK_VALUES // stream.channel_count()
         self._backlog: deque[Chunk] = deque(maxlen=_BACKLOG_VALUES // _CHUNK_VALUES)
+        is_narrow = stream.channel_format() in (pylsl.cf_float32, pylsl.cf_int16, pylsl.cf_int8)
+        self._kept_type = np.float32 if is_narrow else np.float64
         self.offset()  # the first measurement takes 0.6 s, so start it early
 
     @property
@@ -71,10 +73,11 @@ class EegInlet:
             chunk = self._take(timeout)
             if chunk is None or len(chunk.stamps) < self._most:
                 return chunk
-            self._backlog.append(chunk.copy())
+            self._keep(chunk)
         while not self.is_lost and self._lsl.samples_available() and (chunk := self._take(0.0)):
             self._keep(chunk)
-        return self._backlog.popleft()
+        samples, stamps = self._backlog.popleft()
+        return Chunk(samples.astype(float, copy=False), stamps)
 
     def _take(self, timeout: float) -> Chunk | None:
         try:
@@ -85,9 +88,10 @@ class EegInlet:
 
     def _keep(self, chunk: Chunk) -> None:
         """Fill the newest chunk up, so that the backlog is bounded in samples."""
-        if len(self._backlog[-1].stamps) < self._most:
+        chunk = Chunk(chunk.samples.astype(self._kept_type), chunk.stamps.copy())
+        if self._backlog and len(self._backlog[-1].stamps) < self._most:
             chunk = Chunk(*map(np.concatenate, zip(self._backlog.pop(), chunk, strict=True)))
-        self._backlog.append(chunk.copy())
+        self._backlog.append(chunk)
 
 
 def measure_offset(inlet: pylsl.StreamInlet, timeout: float = 0.0) -> float | None:

@@ -132,7 +132,7 @@ def _learn(lag: float, step: float, state: Floats, rate: float) -> None:
     else:
         if state[_COUNT] - state[_UNEVEN_AT] > _LEARNING_S * rate:  # earlier roughness is past
             state[_DIPS], state[_DIP_LAG], state[_SPREAD] = 0, math.nan, 0
-        state[_UNEVEN_AT], state[_LOSSES] = state[_COUNT], 0
+        state[_UNEVEN_AT], state[_LOSSES], state[_JITTER] = state[_COUNT], 0, 0
     if step > _EVEN:
         state[_DIPS] += 1
         weight = 1 / min(state[_DIPS], 32)

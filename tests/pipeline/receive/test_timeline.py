@@ -199,3 +199,10 @@ def test_late_chunks_after_exact_stamps_are_rarely_taken_for_losses():
         delays[10:30] = rng.uniform(0, 0.07, 20)
         invented += len(lay_out(stamps + delays.repeat(RATE), chunk=RATE)[2]) > len(stamps)
     assert invented <= 2
+
+
+def test_the_jitter_of_an_earlier_rough_stretch_is_forgotten():
+    delays = np.zeros(60)
+    delays[10:13] = 1.5, 1.595, 1.2
+    delays[30:32] = 9.9, 11.8
+    assert len(lay_out(EVEN + delays.repeat(RATE) / RATE, chunk=RATE)[2]) == len(EVEN)
