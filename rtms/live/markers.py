@@ -11,7 +11,7 @@ from rtms.core.limits import MAX_CHANNELS, MAX_GAP_S, MAX_SOURCE_RATE
 from rtms.core.source import Marker
 from rtms.core.text import encoding_of
 from rtms.io.stream_header import to_markers
-from rtms.live.clock import SourceClock
+from rtms.live.clock import SourceClock, steadied
 from rtms.live.discovery import (
     PLAYER_ID,
     Directory,
@@ -42,7 +42,8 @@ class _MarkerInlet:
         self._lsl.open_stream(ANSWER_S)
         self._header = read_header(self._lsl.info(ANSWER_S))
         self._offset = measure_offset(self._lsl)
-        self._patience = pylsl.local_clock() + _OFFSET_S
+        self._followed = pylsl.local_clock()
+        self._patience = self._followed + _OFFSET_S
         self._held: list[tuple[Marker, float]] = []  # each with its time of arrival
         self._before: list[tuple[float, list[Any]]] = []
         self._has_warned = False
@@ -55,8 +56,7 @@ class _MarkerInlet:
             return []
         now = pylsl.local_clock()
         if not self._is_paired:
-            offset = measure_offset(self._lsl, _OFFSET_S if is_last else 0.0)
-            self._offset = self._offset if offset is None else offset
+            self._follow(measure_offset(self._lsl, _OFFSET_S if is_last else 0.0), now)
             if not is_last and self._is_unsure(clock, is_live, now):
                 return []
         placed, held, self._held = [], self._held, []
@@ -75,6 +75,12 @@ class _MarkerInlet:
     @property
     def is_spent(self) -> bool:
         return self._is_lost and not self._held
+
+    def _follow(self, offset: float | None, now: float) -> None:
+        if offset is not None:
+            if self._offset is not None:
+                offset = steadied(self._offset, offset, now - self._followed)
+            self._offset, self._followed = offset, now
 
     def _is_unsure(self, clock: SourceClock, is_live: bool, now: float) -> bool:
         """While the EEG is away, either computer may have slept, which its return will show."""

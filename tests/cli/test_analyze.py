@@ -55,16 +55,16 @@ def test_one_bad_file_does_not_stop_the_rest(cli, folder, tmp_path, jobs):
     assert rtms.read_run(tmp_path / "1_raw").summary["entropy_rate"] == alone
 
 
-def test_an_interrupted_analysis_leaves_a_run_that_says_so(cli, folder, tmp_path):
+def test_an_interrupted_analysis_leaves_a_run_that_says_so(cli, tmp_path):
     def interrupt(share):
         raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        rtms.analyze(folder / "0_raw.fif", out=tmp_path, progress=interrupt)
+        rtms.analyze(simulate_raw(40, channels=19)[0], out=tmp_path, progress=interrupt)
     assert (tmp_path / "summary.json").exists()
     run = rtms.read_run(tmp_path)
     assert run.summary["seconds"] == len(run.samples) / 250 > 0
-    assert "cut short after about 8 of 12 s" in run.events["trial_type"].iloc[-1]
+    assert "cut short after about 16 of 40 s" in run.events["trial_type"].iloc[-1]
     cli("report", tmp_path)
     assert "only the first part" in (tmp_path / "report.html").read_text("utf-8")
 

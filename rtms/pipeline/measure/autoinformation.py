@@ -4,8 +4,6 @@ Pairs of labels are counted a segment at a time. The running count of each class
 subtraction a lag, how many of its samples lie that far from the segment.
 """
 
-from inspect import unwrap
-
 import numpy as np
 
 from rtms.core.arrays import Floats, Ints
@@ -66,8 +64,7 @@ def count_pairs(labels: Ints, classes: int, lags: int) -> Floats:
 def peak_of(pairs: Floats) -> float:
     """Return the `first_peak` of counts of pairs."""
     classes = int(np.count_nonzero(pairs[:, :, 0].sum(axis=0)))
-    with np.errstate(invalid="ignore"):  # one call is not worth compiling
-        return float(unwrap(first_peak)(information(pairs), pairs.sum(axis=(0, 1)), classes))
+    return first_peak(information(pairs), pairs.sum(axis=(0, 1)), classes)
 
 
 def information(pairs: Floats) -> Floats:
