@@ -95,7 +95,10 @@ class Pusher:
 
     def push_copy(self, samples: Floats, stamps: Floats) -> None:
         """Send these samples × channels, each with its own stamp."""
-        if (rows := len(stamps)) > self.room:
+        rows = len(stamps)
+        if samples.shape != (rows, self._width):  # NumPy would repeat a single row or column
+            raise ValueError(f"samples of shape {samples.shape} do not fit {rows} × {self._width}")
+        if rows > self.room:
             self.make_room(rows)
         self.samples[:rows], self.stamps[:rows] = samples, stamps
         self.push(rows)

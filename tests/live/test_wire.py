@@ -61,8 +61,11 @@ def test_a_text_arrives_with_its_stamp_whatever_pylsl_offers(release):
         assert inlet.pull_sample(PATIENCE_S) == ([text], stamp)
 
 
-def test_too_many_rows_and_a_lost_stream_raise():
+def test_a_wrong_shape_and_a_lost_stream_raise_on_both_paths():
     outlet, inlet = connect("float32")
+    for shape in ((2, 4), (3, 3), (1, 3), (2, 1)):
+        with pytest.raises(ValueError, match="sample"):
+            Pusher(outlet).push_copy(np.zeros(shape), np.ones(2))
     with pytest.raises(ValueError, match="samples do not fit"):
         Pusher(outlet).push(2)
     del outlet
