@@ -10,7 +10,7 @@ the settings.
               resample -> signal quality, with [pulse] [blinks]    at 250 Hz from here on
     forecast  [forecast trigger] -> [its delay]                    these triggers leave at once
     label     band-pass, average reference, GFP peaks, backfit, labelling rule
-    mark      row schedule -> bridged -> [triggers] -> [blocks]     the samples leave here
+    mark      row schedule -> bridged -> [triggers] -> [blocks]    the samples leave here
     measure   losses -> meter -> [staging] -> [metrics with a step of their own]
     respond   [feedback] -> alerts                                 the metric rows leave here
 
