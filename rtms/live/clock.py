@@ -11,7 +11,6 @@ _FOREIGN_S = 30.0
 """Stamps that are further than this from the present are not on the LSL clock."""
 _SAME_CLOCK_S = 0.001
 _SLEW_S = 0.0005
-_MOST_DRIFT = 0.001
 _STEP_S = 0.1  # no drift changes an offset this much from one measurement to the next
 _SETTLE_S = 3.0  # liblsl measures each stream's offset again within this time
 _JUMP_S = 1.0
@@ -171,15 +170,6 @@ class SourceClock:
         self._ahead += size
         self._last_jump = 0.0 if undoes else size
         return Marker(float(stamps[at]), clock_jump(size))
-
-
-def steadied(offset: float, measured: float, elapsed_s: float) -> float:
-    """Move an offset towards a new measurement, but faster than drift only if a clock has stopped.
-
-    A measurement that is made while the network recovers can be tens of milliseconds off.
-    """
-    change, most = measured - offset, _MOST_DRIFT * elapsed_s
-    return measured if abs(change) > _STEP_S else offset + min(max(change, -most), most)
 
 
 def _snap(offset: float) -> float:

@@ -14,7 +14,9 @@ from threading import Event
 import pylsl
 
 from rtms.live.discovery import POLL_S, Directory, is_outlet
-from rtms.live.inlet import ANSWER_S, UNREACHABLE, measure_offset
+from rtms.live.inlet import ANSWER_S
+from rtms.live.offsets import OffsetMeter
+from rtms.live.wire import UNREACHABLE
 
 _log = logging.getLogger(__name__)
 
@@ -32,12 +34,12 @@ class _Follower:
         self.name = name
         self.reached = -math.inf
         """The stamp up to which it has analysed, on our clock."""
-        self._inlet, self._delay_s = inlet, delay_s
+        self._inlet, self._delay_s, self._meter = inlet, delay_s, OffsetMeter()
 
     def has_advanced(self) -> bool:
         earlier = self.reached
         with suppress(*UNREACHABLE):
-            offset = measure_offset(self._inlet)
+            offset = self._meter.read(self._inlet)
             while offset is not None and (sample := self._inlet.pull_sample(0.0)[0]):
                 status = json.loads(sample[0])
                 if status["connection"] == "ended":  # it wants no more

@@ -9,9 +9,9 @@ import pylsl.util
 
 from rtms.core.errors import RtmsError
 from rtms.live.discovery import read_description, shape_fault
+from rtms.live.offsets import OffsetMeter
 from rtms.live.wire import Chunk, Puller
 
-UNREACHABLE = (pylsl.util.LostError, pylsl.util.TimeoutError)
 ANSWER_S = 2.0
 """How long a stream may take to describe itself or to open."""
 
@@ -42,6 +42,7 @@ class EegInlet:
         self._backlog: deque[Chunk] = deque(maxlen=_BACKLOG_VALUES // _CHUNK_VALUES)
         is_narrow = stream.channel_format() in (pylsl.cf_float32, pylsl.cf_int16, pylsl.cf_int8)
         self._kept_type = np.float32 if is_narrow else np.float64
+        self._meter = OffsetMeter()
         self.offset()  # the first measurement takes 0.6 s, so start it early
 
     @property
@@ -50,7 +51,7 @@ class EegInlet:
         return sum(len(chunk.stamps) for chunk in self._backlog) / self.description.rate
 
     def offset(self, timeout: float = 0.0) -> float | None:
-        return measure_offset(self._probe, timeout)
+        return self._meter.read(self._probe, timeout)
 
     def fresh_offset(self) -> float | None:
         """Measure the offset now, which takes 0.6 s. liblsl's own may be 2 s old."""
@@ -92,11 +93,3 @@ class EegInlet:
         if self._backlog and len(self._backlog[-1].stamps) < self._most:
             chunk = Chunk(*map(np.concatenate, zip(self._backlog.pop(), chunk, strict=True)))
         self._backlog.append(chunk)
-
-
-def measure_offset(inlet: pylsl.StreamInlet, timeout: float = 0.0) -> float | None:
-    """Return what brings the stream's stamps onto our clock, if liblsl has measured it yet."""
-    try:
-        return inlet.time_correction(timeout)
-    except UNREACHABLE:
-        return None

@@ -11,7 +11,7 @@ from rtms.core.limits import MAX_CHANNELS, MAX_GAP_S, MAX_SOURCE_RATE
 from rtms.core.source import Marker
 from rtms.core.text import encoding_of
 from rtms.io.stream_header import to_markers
-from rtms.live.clock import SourceClock, steadied
+from rtms.live.clock import SourceClock
 from rtms.live.discovery import (
     PLAYER_ID,
     Directory,
@@ -20,7 +20,9 @@ from rtms.live.discovery import (
     is_outlet,
     read_header,
 )
-from rtms.live.inlet import ANSWER_S, UNREACHABLE, measure_offset
+from rtms.live.inlet import ANSWER_S
+from rtms.live.offsets import OffsetMeter
+from rtms.live.wire import UNREACHABLE
 
 _log = logging.getLogger(__name__)
 _OFFSET_S = 2.0
@@ -41,9 +43,9 @@ class _MarkerInlet:
         self._lsl = pylsl.StreamInlet(stream, recover=True)
         self._lsl.open_stream(ANSWER_S)
         self._header = read_header(self._lsl.info(ANSWER_S))
-        self._offset = measure_offset(self._lsl)
-        self._followed = pylsl.local_clock()
-        self._patience = self._followed + _OFFSET_S
+        self._meter = OffsetMeter()
+        self.follow_clock()
+        self._patience = pylsl.local_clock() + _OFFSET_S
         self._held: list[tuple[Marker, float]] = []  # each with its time of arrival
         self._before: list[tuple[float, list[Any]]] = []
         self._has_warned = False
@@ -56,7 +58,7 @@ class _MarkerInlet:
             return []
         now = pylsl.local_clock()
         if not self._is_paired:
-            self._follow(measure_offset(self._lsl, _OFFSET_S if is_last else 0.0), now)
+            self.follow_clock(_OFFSET_S if is_last else 0.0)
             if not is_last and self._is_unsure(clock, is_live, now):
                 return []
         placed, held, self._held = [], self._held, []
@@ -68,6 +70,9 @@ class _MarkerInlet:
                 placed.append(marker._replace(time=time))
         return placed
 
+    def follow_clock(self, timeout: float = 0.0) -> None:
+        self._offset = self._meter.read(self._lsl, timeout)
+
     def retire(self) -> None:
         """Read no more, because the stream's restart has an inlet of its own."""
         self._is_lost = True
@@ -75,12 +80,6 @@ class _MarkerInlet:
     @property
     def is_spent(self) -> bool:
         return self._is_lost and not self._held
-
-    def _follow(self, offset: float | None, now: float) -> None:
-        if offset is not None:
-            if self._offset is not None:
-                offset = steadied(self._offset, offset, now - self._followed)
-            self._offset, self._followed = offset, now
 
     def _is_unsure(self, clock: SourceClock, is_live: bool, now: float) -> bool:
         """While the EEG is away, either computer may have slept, which its return will show."""
@@ -144,6 +143,11 @@ class MarkerListener:
         for inlet in self._inlets:
             markers += inlet.take(clock, is_live, is_last)
         return markers
+
+    def follow_clocks(self) -> None:
+        """Measure between markers too, so that a spoiled offset has a good one before it."""
+        for inlet in self._inlets:
+            inlet.follow_clock()
 
     def wants(self, name: str) -> bool:
         return not self._named or name in self._named

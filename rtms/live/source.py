@@ -17,9 +17,9 @@ from rtms.core.source import Marker
 from rtms.io.rates import RateCheck, describe_mismatch
 from rtms.live.clock import SourceClock
 from rtms.live.discovery import Description, Directory, find_outlet, is_other_device
-from rtms.live.inlet import ANSWER_S, UNREACHABLE, EegInlet
+from rtms.live.inlet import ANSWER_S, EegInlet
 from rtms.live.markers import MarkerListener
-from rtms.live.wire import Chunk
+from rtms.live.wire import UNREACHABLE, Chunk
 
 _log = logging.getLogger(__name__)
 _WAIT_S = 0.1
@@ -126,7 +126,7 @@ class Source:
         return notices
 
     def tend(self) -> None:
-        """Do what is needed only now and then: follow the clock, and look for marker streams."""
+        """Do what is needed only now and then: follow the clocks, and look for marker streams."""
         if pylsl.local_clock() - self.arrival < _WAIT_S and not self._inlet.is_lost:
             if self.clock.is_step(offset := self._inlet.offset()):
                 self.clock.step(self._inlet.fresh_offset(), pylsl.local_clock())
@@ -134,6 +134,7 @@ class Source:
                 self.clock.follow(offset)
             self._pass_over_namesakes()
             self._watch_backlog()
+        self._markers.follow_clocks()
         if (self._opening is None or self._opening.done()) and (new := self._markers.newcomers()):
             self._opening = self._opener.submit(lambda: list(map(self._markers.add, new)))
 

@@ -9,7 +9,8 @@ import pylsl
 from rtms.core.errors import RtmsError
 from rtms.core.settings import Settings
 from rtms.live.discovery import is_markers, is_outlet, shape_fault
-from rtms.live.inlet import UNREACHABLE, EegInlet
+from rtms.live.inlet import EegInlet
+from rtms.live.wire import UNREACHABLE
 from rtms.montage.layout import choose_channels
 
 

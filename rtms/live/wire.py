@@ -12,10 +12,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pylsl
+import pylsl.util
 
 from rtms.core.arrays import Floats
 
-_MISFIT = (AttributeError, ImportError, TypeError)
+UNREACHABLE = (pylsl.util.LostError, pylsl.util.TimeoutError)
+MISFIT = (AttributeError, ImportError, TypeError)
 """What another pylsl would raise, in each case before liblsl is reached."""
 
 
@@ -36,8 +38,8 @@ class Puller:
     def __init__(self, inlet: pylsl.StreamInlet, most: int) -> None:
         self._inlet, self._most = inlet, most
         self._is_direct = False
-        with suppress(*_MISFIT):
-            self._call = _c_function("lsl_pull_chunk_d", inlet)
+        with suppress(*MISFIT):
+            self._call = c_function("lsl_pull_chunk_d", inlet)
             self._samples, self._stamps = np.empty((most, inlet.channel_count)), np.empty(most)
             self._timeout, self._error = c_double(), c_int()
             self._first = self._arguments(slice(1), self._timeout)
@@ -88,8 +90,8 @@ class Pusher:
         self.room = rows
         self.samples, self.stamps = np.empty((rows, self._width)), np.empty(rows)
         self._arguments: tuple[Any, ...] = ()
-        with suppress(*_MISFIT):
-            self._call = _c_function("lsl_push_chunk_dtnp", self.outlet)
+        with suppress(*MISFIT):
+            self._call = c_function("lsl_push_chunk_dtnp", self.outlet)
             samples, stamps = c_void_p(self.samples.ctypes.data), c_void_p(self.stamps.ctypes.data)
             self._arguments = self.outlet.obj, samples, self._values, stamps, c_int(True)
 
@@ -121,8 +123,8 @@ class TextPusher:
         self.outlet = outlet
         self._text, self._stamp = c_char_p(), c_double()
         self._arguments: tuple[Any, ...] = ()
-        with suppress(*_MISFIT):
-            self._call = _c_function("lsl_push_sample_strt", outlet)
+        with suppress(*MISFIT):
+            self._call = c_function("lsl_push_sample_strt", outlet)
             self._arguments = outlet.obj, byref(self._text), self._stamp
 
     def push(self, text: str, stamp: float) -> None:
@@ -135,7 +137,7 @@ class TextPusher:
             raise RuntimeError(f"liblsl refused a text, with error {error}")
 
 
-def _c_function(name: str, stream: Any) -> Any:
+def c_function(name: str, stream: Any) -> Any:
     """liblsl's C interface is stable, so a function's name tells its arguments."""
     function = getattr(import_module("pylsl.lib").lib, name)
     if function.argtypes or not isinstance(stream.obj, c_void_p):

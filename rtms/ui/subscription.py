@@ -12,13 +12,14 @@ import numpy as np
 import pylsl
 from numpy.typing import NDArray
 from pylsl.util import LostError
-from pylsl.util import TimeoutError as LslTimeoutError
 
 from rtms.core.arrays import Floats
 from rtms.core.errors import RtmsError
 from rtms.core.files import check_format
 from rtms.core.info import FORMAT, RunInfo
 from rtms.live.discovery import find_outlet
+from rtms.live.offsets import OffsetMeter
+from rtms.live.wire import UNREACHABLE
 
 _SEARCH_S = 1.5
 _OPEN_S = 3.0
@@ -51,6 +52,7 @@ class Subscription:
         self._name, self._parts = name, ("status", *parts)
         self._identity = ""
         self._inlets: dict[str, pylsl.StreamInlet] = {}
+        self._meter = OffsetMeter()
         self._heard_at = 0.0
         self._closing = threading.Event()
         self._searcher = ThreadPoolExecutor(max_workers=1)
@@ -89,9 +91,7 @@ class Subscription:
 
     def clock_offset(self) -> float | None:
         """Return what to add to the monitor's stamps to get ours, once that has been measured."""
-        with suppress(KeyError, LostError, LslTimeoutError):
-            return self._inlets["status"].time_correction(0.0)
-        return None
+        return self._meter.read(self._inlets["status"]) if self._inlets else None
 
     def close(self) -> None:
         self._closing.set()
@@ -105,6 +105,7 @@ class Subscription:
         if connection.identity != self._identity:
             self.info, self._identity = self._read_info(connection.run), connection.identity
         self._inlets, self._heard_at = connection.inlets, time.monotonic()
+        self._meter = OffsetMeter()
         self.clock_offset()  # the first call starts the measuring
 
     def _connect(self, old: dict[str, pylsl.StreamInlet] | None = None) -> _Connection | None:
@@ -115,7 +116,7 @@ class Subscription:
         found = {part: stream for part, stream in streams if stream is not None}
         if len(found) < len(self._parts) or self._closing.is_set():
             return None
-        with suppress(LostError, LslTimeoutError):
+        with suppress(*UNREACHABLE):
             inlets = {
                 part: pylsl.StreamInlet(stream, max_buflen=_BUFFER_S, recover=False)
                 for part, stream in found.items()

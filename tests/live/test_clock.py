@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from rtms.live.clock import SourceClock, steadied
+from rtms.live.clock import SourceClock
 
 
 class Connection:
@@ -106,9 +106,3 @@ def test_time_that_one_computer_sleeps_through_has_passed(sleeper):
     assert (stamps[-1], jumps) == (pytest.approx(5081), [])
     assert stamps[-1] + source.clock.drift == pytest.approx(source.now)
     assert source.clock.place(source.stamp, offset, source.now) == pytest.approx(5081)
-
-
-def test_a_markers_offset_follows_drift_and_a_sleep_but_not_one_bad_measurement():
-    assert steadied(20.0, 20.03, elapsed_s=600) == pytest.approx(20.03)
-    assert steadied(20.0, 95.0, elapsed_s=1) == 95
-    assert steadied(20.0, 19.976, elapsed_s=1) == pytest.approx(19.999)

@@ -3,6 +3,7 @@
 import json
 from concurrent.futures import ThreadPoolExecutor
 from subprocess import PIPE
+from types import SimpleNamespace
 from unittest.mock import patch
 
 import numpy as np
@@ -52,6 +53,11 @@ def monitored(device, folder, duration=SECONDS, **settings):
     return rtms.read_run(folder)
 
 
+def give_markers_the_offset(monkeypatch, read):
+    monkeypatch.setattr("rtms.live.markers._OFFSET_S", 60.0)
+    monkeypatch.setattr("rtms.live.markers.OffsetMeter", lambda: SimpleNamespace(read=read))
+
+
 @pytest.fixture(scope="module")
 def clean(tmp_path_factory):
     return rtms.analyze(Device().write(tmp_path_factory.mktemp("clean") / "a.xdf"))
@@ -60,10 +66,7 @@ def clean(tmp_path_factory):
 @pytest.mark.parametrize("name", DEVICES)
 def test_each_device_gives_the_result_of_the_plain_eeg(tmp_path, monkeypatch, clean, name):
     # Markers that leave with all the EEG are in time only if they wait for their clock's offset.
-    monkeypatch.setattr("rtms.live.markers._OFFSET_S", 60.0)
-    monkeypatch.setattr(
-        "rtms.live.markers.measure_offset", lambda inlet, _=0: inlet.time_correction(60)
-    )
+    give_markers_the_offset(monkeypatch, lambda inlet, _: inlet.time_correction(60))
     assert_right(name, monitored(DEVICES[name], tmp_path / "run"), clean)
 
 
@@ -75,10 +78,8 @@ def test_a_given_rate_is_obeyed_although_the_stamps_contradict_it(tmp_path):
 
 
 def test_a_marker_that_still_waits_for_its_clock_when_the_run_ends_is_stored(tmp_path, monkeypatch):
-    monkeypatch.setattr("rtms.live.markers._OFFSET_S", 60.0)
-    monkeypatch.setattr(
-        "rtms.live.markers.measure_offset",
-        lambda inlet, timeout=0: inlet.time_correction(timeout) if timeout else None,
+    give_markers_the_offset(
+        monkeypatch, lambda inlet, timeout: inlet.time_correction(timeout) if timeout else None
     )
     run = monitored(Device(markers=[(1, "go")]), tmp_path / "run", duration=5)
     assert run.events["onset"].tolist() == pytest.approx([1], abs=0.002)

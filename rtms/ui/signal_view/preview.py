@@ -16,8 +16,9 @@ from rtms.core.settings import Settings
 from rtms.core.source import Channel
 from rtms.io.rates import RateCheck, describe_mismatch
 from rtms.live.discovery import Directory
-from rtms.live.inlet import UNREACHABLE, EegInlet
+from rtms.live.inlet import EegInlet
 from rtms.live.waiting import wait_for_eeg
+from rtms.live.wire import UNREACHABLE
 from rtms.montage.layout import Layout, choose_channels
 from rtms.montage.names import read_label
 from rtms.pipeline.clean.mains import MainsMeter, body_channels

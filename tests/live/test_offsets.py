@@ -1,0 +1,91 @@
+"""A measurement of a clock's offset counts as far as its round trip allows."""
+
+from types import SimpleNamespace
+
+import numpy as np
+import pylsl
+import pytest
+
+from rtms.live import offsets
+from rtms.live.clock import SourceClock
+from rtms.live.discovery import find_outlet
+from rtms.live.markers import MarkerListener
+from rtms.live.offsets import Measurement, OffsetMeter, better_of
+from tests.live.rig import PATIENCE_S, unique, until
+
+WIRED = Measurement(20.0, error=0.0001, taken=100.0)
+
+
+@pytest.fixture
+def outlet():
+    name = unique("cues")
+    return pylsl.StreamOutlet(pylsl.StreamInfo(name, "Markers", 1, 0, "string", name))
+
+
+def stream_of(outlet):
+    return find_outlet(outlet.get_info().name(), PATIENCE_S)
+
+
+@pytest.mark.parametrize("outage_s", [2, 35, 120])
+@pytest.mark.parametrize("held_up_s", [0.03, 0.19, 0.3, -0.19])
+def test_probes_that_were_held_up_on_one_way_change_nothing(outage_s, held_up_s):
+    spoiled = Measurement(20 - held_up_s / 2, abs(held_up_s) / 2, 100.0 + outage_s)
+    assert better_of(WIRED, spoiled) is WIRED
+
+
+@pytest.mark.parametrize(
+    "new",
+    [
+        pytest.param(Measurement(20.0002, 0.0002, 102), id="drift"),
+        pytest.param(Measurement(95.0, 0.09, 102), id="our computer has slept"),
+        pytest.param(Measurement(140.0, 0.09, 3), id="theirs has started again"),
+        pytest.param(Measurement(20.03, 0.04, 3700), id="the earlier one is too old"),
+    ],
+)
+def test_a_measurement_that_knows_more_is_taken(new):
+    assert better_of(WIRED, new) is new
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_on_a_busy_network_the_offset_follows_drift_more_closely_than_its_measurements(seed):
+    random, times = np.random.default_rng(seed), np.arange(0, 3600, 2.0)
+    true = 20 + random.uniform(-5e-5, 5e-5) * times
+    there, back = random.exponential(0.001, (2, len(times)))
+    there += 0.15 * (random.random(len(times)) < 0.1) * (times > 0)
+    measured, best, kept = true + (back - there) / 2, None, []
+    for new in map(Measurement, measured, (there + back) / 2, times):
+        best = better_of(best or new, new)
+        kept.append(best.offset)
+    assert np.abs(measured - true).max() > 0.07
+    assert np.abs(kept - true).max() < 0.003
+
+
+def test_liblsl_tells_an_error_that_covers_the_true_offset_of_zero(outlet):
+    inlet, start = pylsl.StreamInlet(stream_of(outlet)), pylsl.local_clock()
+    measured = offsets._with_error(inlet.time_correction(PATIENCE_S), inlet)
+    assert 0 < measured.error < 1 and abs(measured.offset) <= measured.error
+    assert start < measured.taken < pylsl.local_clock()
+
+
+def test_with_only_the_public_method_each_measurement_is_trusted():
+    meter, answers = OffsetMeter(), iter([20.0, 20.03])
+    inlet = SimpleNamespace(time_correction=lambda _: next(answers))
+    assert [meter.read(inlet), meter.read(inlet)] == [20.0, 20.03]
+
+
+def test_the_first_marker_after_an_outage_is_placed_by_the_offset_from_before(outlet, monkeypatch):
+    measured = [WIRED]
+    monkeypatch.setattr(pylsl.StreamInlet, "time_correction", lambda *_: measured[-1].offset)
+    monkeypatch.setattr(offsets, "_with_error", lambda *_: measured[-1])
+    listener = MarkerListener(SimpleNamespace(streams=list), [], "")
+    listener.add(stream_of(outlet))
+    clock, now = SourceClock(), pylsl.local_clock()
+    clock.connect(20.0, now - 20, now, speed=1)
+    measured.append(Measurement(20.0001, 0.0001, 3700))
+    listener.follow_clocks()
+
+    measured.append(Measurement(19.906, 0.094, 3735))
+    until(outlet.have_consumers)
+    outlet.push_sample(["go"], now - 20)
+    (marker,) = until(lambda: listener.take(clock, is_live=True))
+    assert marker.time == pytest.approx(now, abs=0.001)
