@@ -1,5 +1,6 @@
 """Find the command, run it, and turn what goes wrong into one message and an exit status."""
 
+import atexit
 import gc
 import os
 import signal
@@ -92,12 +93,12 @@ def _dispatch(arguments: list[str]) -> int:
     if name not in SUMMARIES:
         hint = suggestion(name, SUMMARIES) or " See rtms --help."
         raise RtmsError(f'There is no command "{name}".{hint}')
-    if name in COMMANDS["live"]:
-        # OpenBLAS reads this as NumPy loads. Its threads would spin for 0.1 s after each refit.
-        # Fewer threads would cure that too, but might round differently from `analyze`.
-        os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
-    else:  # in a monitor, garbage would pile up through the night
+    # OpenBLAS reads this as NumPy loads. Its threads would spin for 0.1 s after each product.
+    # Fewer threads would cure that too, but might round differently from `rtms.analyze`.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
+    if name not in COMMANDS["live"]:  # in a monitor, garbage would pile up through the night
         gc.set_threshold(_OBJECTS_PER_COLLECTION)
+        atexit.register(gc.freeze)  # Python's last search for garbage takes half a second
     options = parser_for(name).parse(arguments[1:])
     with show_log():
         return options.run(options) or 0

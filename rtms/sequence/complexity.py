@@ -7,7 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
-from rtms.core.arrays import Bools, Floats, Ints
+from rtms.core.arrays import Bools, Floats, Ints, stretches
 from rtms.core.jit import kernel
 from rtms.core.options import Number
 from rtms.core.threads import in_parallel
@@ -34,12 +34,12 @@ def lempel_ziv(labels: ArrayLike, epoch: int | None = None) -> float:
         Bits per label; over long stretches it tends to the entropy rate.
     """
     labels = as_labels(labels)
-    spans, classes = epochs(labels >= 0, epoch), classes_in(labels)
+    spans, classes = epochs(stretches(labels >= 0), epoch), classes_in(labels)
     spans = spans[spans[:, 1] - spans[:, 0] > 1]
     if not len(spans):
         return np.nan
     lengths = spans[:, 1] - spans[:, 0]
-    phrases = [_count_phrases(labels[start:stop], classes) for start, stop in spans]
+    phrases = _count_phrases_in(spans, labels, classes)
     return float(phrases @ np.log2(lengths) / lengths.sum())
 
 
@@ -87,7 +87,7 @@ def signal_sample_entropy(
 
     signal, length = as_signal(signal), as_count(length, "length", high=100)
     tolerance = Number(0, 100, "R").read(tolerance, "tolerance")
-    spans = epochs(np.isfinite(signal), epoch)
+    spans = epochs(stretches(np.isfinite(signal)), epoch)
     parts = [signal[start:stop] for start, stop in spans if stop - start > length]
     matches = np.zeros(2)
     for pool in [[part] for part in parts] if epoch or not parts else [parts]:
@@ -101,6 +101,14 @@ def signal_sample_entropy(
 
 def _log_ratio(shorter: float, longer: float) -> float:
     return float(np.log(shorter / longer)) if longer else np.nan
+
+
+@kernel
+def _count_phrases_in(spans: Ints, labels: Ints, classes: int) -> Ints:
+    phrases = np.empty(len(spans), np.int64)
+    for row in range(len(spans)):
+        phrases[row] = _count_phrases(labels[spans[row, 0] : spans[row, 1]], classes)
+    return phrases
 
 
 @kernel
@@ -188,7 +196,8 @@ def _scales(given: Iterable[int] | None, shortest: int, longest: int) -> list[in
 
 
 def _exponent(signals: Iterable[Floats], known: Bools, scales: list[int]) -> float:
-    windows = {scale: epochs(known, scale)[:, 0].copy() for scale in scales}
+    spans = stretches(known)
+    windows = {scale: epochs(spans, scale)[:, 0].copy() for scale in scales}
     windows = {scale: starts for scale, starts in windows.items() if len(starts) >= _FEWEST_WINDOWS}
     variances = np.zeros(len(windows))
 

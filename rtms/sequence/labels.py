@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rtms.core.arrays import Bools, Floats, Ints, stretches
+from rtms.core.arrays import Floats, Ints
 from rtms.core.errors import RtmsError
 from rtms.core.options import Choice, Number
 from rtms.core.update import UNLABELLED
@@ -102,9 +102,8 @@ def classes_in(labels: Ints) -> int:
     return int(labels.max(initial=0)) + 1
 
 
-def epochs(known: Bools, length: int | None) -> Ints:
-    """Cut the `stretches` into whole epochs of this length; with none, leave them as they are."""
-    spans = stretches(known)
+def epochs(spans: Ints, length: int | None) -> Ints:
+    """Cut `stretches` into whole epochs of this length; with none, leave them as they are."""
     if length is None:
         return spans
     length = as_count(length, "epoch", low=2)

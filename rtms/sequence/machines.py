@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import chdtrc, entr, xlogy
+from scipy.special import chdtrc, entr, rel_entr
 
 from rtms.core.arrays import Floats, Ints
 from rtms.core.options import Number
@@ -86,24 +86,26 @@ def epsilon_machine(labels: ArrayLike, history: int = 4, alpha: float = 0.05) ->
 def _homogenise(futures: dict[Past, Floats], level: float) -> dict[Past, int]:
     """A past is of its suffix's kind, unless it predicts otherwise."""
     kinds: dict[Past, int] = {}
-    founders: list[Floats] = []
+    founders, count = np.zeros_like(list(futures.values())), 0
     for past, future in futures.items():
-        kind = kinds[past[1:]] if past else len(founders)
-        if past and _g_test(future, founders[kind]) < level:
-            p_values = [_g_test(future, founder) for founder in founders]
-            kind = int(np.argmax(p_values)) if max(p_values) >= level else len(founders)
-        if kind == len(founders):
-            founders.append(future)
+        kind = kinds[past[1:]] if past else count
+        if past and _g_tests(future, founders[kind : kind + 1])[0] < level:
+            p_values = _g_tests(future, founders[:count])
+            kind = int(p_values.argmax()) if p_values.max() >= level else count
+        if kind == count:
+            founders[count], count = future, count + 1
         kinds[past] = kind
     return kinds
 
 
-def _g_test(first: Floats, second: Floats) -> float:
-    """Return the G-test's p-value that two rows of counts have one distribution."""
-    table = np.array([first, second])[:, first + second > 0]
-    expected = np.outer(table.sum(axis=1), table.sum(axis=0)) / table.sum()
-    statistic = max(2 * xlogy(table, table / expected).sum(), 0)
-    return float(chdtrc(max(table.shape[1] - 1, 1), statistic))
+def _g_tests(counts: Floats, others: Floats) -> Floats:
+    """Return the G-test's p-value that each other row has the distribution of these counts."""
+    tables = np.stack(np.broadcast_arrays(counts, others), axis=1)
+    rows, columns = tables.sum(axis=2, keepdims=True), tables.sum(axis=1, keepdims=True)
+    expected = rows * columns / rows.sum(axis=1, keepdims=True)
+    statistics = 2 * rel_entr(tables, expected).sum(axis=(1, 2))
+    freedom = np.count_nonzero(columns[:, 0], axis=1) - 1
+    return chdtrc(np.maximum(freedom, 1), np.maximum(statistics, 0))
 
 
 def _steps(pasts: list[Past], kinds: dict[Past, int], classes: int) -> Ints:
@@ -160,5 +162,7 @@ def _settle(weights: Floats, emissions: Floats, successors: Ints) -> Floats:
     seen = successors != _NONE
     for _ in range(5000):
         flow = np.bincount(successors[seen], (weights[:, None] * emissions)[seen], len(weights))
-        weights = (weights + flow) / max((weights + flow).sum(), 1e-300)
+        earlier, weights = weights, (weights + flow) / max((weights + flow).sum(), 1e-300)
+        if np.array_equal(weights, earlier):
+            break
     return weights

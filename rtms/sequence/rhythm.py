@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 from rtms.core.arrays import Floats, Ints
 from rtms.core.errors import RtmsError
 from rtms.core.threads import in_parallel
-from rtms.pipeline.measure.autoinformation import LAGS, count_pairs, information, peak_of
+from rtms.pipeline.measure.autoinformation import LAGS, information, peak_of
 from rtms.sequence.labels import as_count, as_labels, classes_in
 from rtms.sequence.markov import markov_surrogates
+from rtms.sequence.pairs import count_pairs
 
 _GROUP_SURROGATES = 10
 

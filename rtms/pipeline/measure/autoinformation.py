@@ -29,7 +29,9 @@ class RollingAutoinformation:
         self.curve: Floats = np.full(LAGS, np.nan)
         """Bits at lags 1 to 250 in the last window; NaN if under half of it was labelled."""
         self._window = window
-        self._labels, self._running = _rings(classes, window, LAGS)
+        self._labels = np.zeros(1 << (window + _BLOCK + 2 * LAGS).bit_length(), np.int16)
+        # The running counts repeat their start after their end, so that all lags are one slice.
+        self._running = np.zeros((classes, len(self._labels) + LAGS), np.uint8)
         # Pairs since the start, which wrap after 198 days. Lags lie as the ring is read:
         # entered[later class, earlier class, LAGS − lag], left[earlier, later, lag − 1].
         self._entered = np.zeros((classes, classes, LAGS), np.uint32)
@@ -51,14 +53,6 @@ class RollingAutoinformation:
     def whole_run_peak(self) -> float:
         """Return ``aif_peak`` in ms over all labels so far."""
         return peak_of(self._entered[:, :, ::-1].astype(float)) * 1000 / RATE
-
-
-def count_pairs(labels: Ints, classes: int, lags: int) -> Floats:
-    """Count a whole sequence's pairs, as later class × earlier class × lag."""
-    ring, running = _rings(classes, 0, lags)
-    entered = np.zeros((classes, classes, lags), np.uint32)
-    _enter_all(labels, ring, running, entered, np.zeros(_CURSORS, np.int64))
-    return entered[:, :, ::-1].astype(float)
 
 
 def peak_of(pairs: Floats) -> float:
@@ -109,19 +103,6 @@ def first_peak(curve: Floats, pairs: Floats, classes: int) -> float:
         elif height < top - _FALL:
             return best + 1.0
     return np.nan
-
-
-def _rings(classes: int, window: int, lags: int) -> tuple[Ints, Ints]:
-    """The running counts repeat their start after their end, so that all lags are one slice."""
-    size = 1 << (window + _BLOCK + 2 * lags).bit_length()
-    return np.zeros(size, np.int16), np.zeros((classes, size + lags), np.uint8)
-
-
-@kernel
-def _enter_all(labels: Ints, ring: Ints, running: Ints, entered: Ints, cursors: Ints) -> None:
-    for start in range(0, len(labels), _BLOCK):
-        _store(labels[start : start + _BLOCK], ring, running, cursors)
-        _enter(ring, running, entered, cursors)
 
 
 @kernel

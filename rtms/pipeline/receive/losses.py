@@ -139,7 +139,7 @@ class LossCount(Step):
         self._rows = self._bridged = self._missing = 0
 
     def process(self, block: Block) -> Block:
-        bridged, missing = _count_losses(block.samples)
+        bridged, missing = count_losses(block.samples)
         self._rows += len(block.samples)
         self._bridged += bridged
         self._missing += missing
@@ -162,17 +162,13 @@ class LossCount(Step):
 
 
 @kernel
-def _count_losses(samples: Records) -> tuple[int, int]:
+def count_losses(samples: Records) -> tuple[int, int]:
+    """Return how many of these samples are bridged, and how many have no signal."""
     bridged = missing = 0
     for i in range(len(samples)):
         bridged += samples[i]["bridged"]
         missing += samples[i]["reason"] & _MISSING != 0
     return bridged, missing
-
-
-def count_losses(samples: Records) -> tuple[int, int]:
-    """Return how many of a run's samples are bridged, and how many have no signal."""
-    return int(samples["bridged"].sum()), int(np.count_nonzero(samples["reason"] & _MISSING))
 
 
 def summarise_losses(bridged: int, missing: int) -> dict[str, float]:

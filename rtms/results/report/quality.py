@@ -52,6 +52,10 @@ def _losses(context: ReportContext) -> list[Part]:
     return parts
 
 
+def _present(reasons: Ints) -> list[Reason]:
+    return list(Reason(int(np.bitwise_or.reduce(reasons))))
+
+
 def _reasons(reasons: Ints) -> Table:
     rows = [
         {
@@ -60,8 +64,8 @@ def _reasons(reasons: Ints) -> Table:
             "seconds": flagged.sum() / RATE,
             "percent": 100 * flagged.mean(),
         }
-        for reason in Reason
-        if (flagged := reasons & int(reason) != 0).any()
+        for reason in _present(reasons)
+        for flagged in [reasons & int(reason) != 0]
     ]
     return Table("unlabelled", pd.DataFrame(rows), "A sample may have several reasons.")
 
@@ -72,7 +76,7 @@ def _draw(context: ReportContext, reasons: Ints) -> Picture:
     axes, below, drawn = figure.subplots(), np.zeros(len(edges) - 1), 0
     # Each sample is drawn once, and as settling only if nothing else is wrong with it.
     colours = dict(zip(Reason, _COLOURS, strict=False))
-    for reason in sorted(Reason, key=lambda each: each == Reason.SETTLING):
+    for reason in sorted(_present(reasons), key=lambda each: each == Reason.SETTLING):
         flagged = reasons & int(reason) != 0
         if flagged.any():
             above = below + 100 * np.add.reduceat(flagged, edges[:-1], dtype=int) / np.diff(edges)

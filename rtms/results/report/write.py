@@ -121,15 +121,16 @@ def _page(context: ReportContext, unblind: bool) -> Page:
             classes.section(context),
         ]
         closing = [
-            syntax.section(context),
             trajectory.section(context),
             quality.section(context),
             methods.section(context, unblind),
         ]
+        sequences = syntax.section(context)  # late, since it can use the cores that are then free
         middle = [
             stages.section(context, by_stage),
             events.section(context),
             rhythm.section(context, rhythms),
+            sequences,
         ]
     title = context.run.info.source["name"] or "Unnamed run"
     return Page("Microstate report", title, overview.facts(context), opening + middle + closing)
