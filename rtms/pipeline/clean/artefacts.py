@@ -47,9 +47,9 @@ _MOVEMENT, _BLINK, _MUSCLE = int(Reason.MOVEMENT), int(Reason.BLINK), int(Reason
 _SACCADE = int(Reason.SACCADE)
 _GLANCE = 1 << 15  # above every reason, and never leaves this file
 
-_SACCADE_FIT = 0.25
-_GLANCE_SIZE = 0.58  # of the saccade limit
-_LEAST_GLANCE = 11.0  # a step of 30 µV at F7 and F8, as measured; the brain makes smaller ones
+_SACCADE_FIT, _ACROSS_FIT = 0.25, 0.6  # spatial correlations with the field of a look
+_GLANCE_SIZE, _ACROSS_SIZE = 0.58, 0.68  # of the saccade limit
+_LEAST_GLANCE = 6.0  # a step of 16 µV at F7 and F8; the brain often makes smaller ones
 _SIDE_LEARNING, _SIDE_FORGETTING = 0.2, 2e-4  # per tick
 _BLINK_FIT = 0.8  # spatial correlation with a blink's field
 _BLINK_FOCUS = 0.85  # the blink filter's estimate over the plain one; less is a wider field
@@ -65,7 +65,7 @@ _MUSCLE_HOLD = 10
 _LEARNING = 40
 _K_COMPLEX = 60
 
-_MEASURES = ("slope", "fast", "eye", "side")
+_MEASURES = ("slope", "fast", "eye", "side", "across")
 _ARTEFACTS = ("movement", "blink", "saccade", "muscle")
 _STATE = np.dtype(
     [(name, "f8") for name in (*_MEASURES, "eye_fit", "eye_focus", "side_fit", "ringing")]
@@ -186,6 +186,8 @@ def _measure(slope: Floats, fast: Floats, weights: Floats, waves: Floats, state:
     state.eye_fit = abs(along_field) / np.sqrt(wave_power)
     state.eye_focus = eye / along_field
     state.side = abs(side)
+    # A look lasts, and a rhythm cancels itself. The gain keeps a look's peak about as high.
+    state.across += 0.2 * (2 * along_side - state.across)
     state.side_fit = abs(along_side) / np.sqrt(wave_power)
 
 
@@ -203,11 +205,10 @@ def _detect(state: Any) -> None:
     elif movement > 1:
         state.movement_for = max(state.movement_for, _HOLD + state.ringing * np.log(movement))
     saccade = state.side / (state.saccade_limit * state.usual_side)
-    if saccade > _GLANCE_SIZE and state.side_fit > _SACCADE_FIT:
-        if state.side > state.least_glance:
-            state.glance_for = _GLANCE_HOLD
-        if saccade > 1:
-            state.saccade_for = max(state.saccade_for, _HOLD + state.ringing * np.log(saccade))
+    if saccade > 1 and state.side_fit > _SACCADE_FIT:
+        state.saccade_for = max(state.saccade_for, _HOLD + state.ringing * np.log(saccade))
+    if _is_glance(state):
+        state.glance_for = _GLANCE_HOLD
     if muscle > (_RELEASE if state.muscle_for > 0 else 1):
         state.muscle_for = _MUSCLE_HOLD
 
@@ -215,6 +216,19 @@ def _detect(state: Any) -> None:
 @kernel
 def _is_ocular(state: Any) -> bool:
     return state.eye_fit > _BLINK_FIT and state.eye_focus > _BLINK_FOCUS and state.wave_for <= 0
+
+
+@kernel
+def _is_glance(state: Any) -> bool:
+    """``side`` is the keener measure, but it can miss a look whose field is unlike the model's.
+
+    ``across``, the plain projection on that field, cannot.
+    """
+    side = max(_GLANCE_SIZE * state.saccade_limit * state.usual_side, state.least_glance)
+    across = max(_ACROSS_SIZE * state.saccade_limit * state.usual_across, state.least_glance)
+    return (state.side > side and state.side_fit > _SACCADE_FIT) or (
+        abs(state.across) > across and state.side_fit > _ACROSS_FIT
+    )
 
 
 @kernel
@@ -227,6 +241,7 @@ def _learn(state: Any) -> None:
         state.usual_fast += weight * (state.fast + _TINY - state.usual_fast)
         state.usual_eye += weight * (abs(state.eye) + _TINY - state.usual_eye)
         state.usual_side += weight * (state.side + _TINY - state.usual_side)
+        state.usual_across += weight * (abs(state.across) + _TINY - state.usual_across)
         return
     fall = max(_DRIFT, 3 / state.ticks)
     rise = _DRIFT * state.habituation if state.flags & ~_GLANCE else fall
@@ -234,6 +249,7 @@ def _learn(state: Any) -> None:
     state.usual_fast = _follow(state.usual_fast, state.fast, rise, fall)
     state.usual_eye = _follow(state.usual_eye, abs(state.eye), rise, fall)
     state.usual_side = _follow(state.usual_side, state.side, rise, fall)
+    state.usual_across = _follow(state.usual_across, abs(state.across), rise, fall)
 
 
 @kernel

@@ -1,5 +1,6 @@
 from itertools import pairwise
 
+import mne
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -21,9 +22,9 @@ SACCADE |= {"F8": -1, "Fp2": -0.5, "T8": -0.45, "F4": -0.35, "C4": -0.15, "P8": 
 TIMES = np.arange(4, 38, 3.01)
 
 
-def add_saccade(names, eeg, at, rate=250, size=60):
+def add_saccade(names, eeg, at, rate=250, size=60, field=SACCADE):
     step = np.clip((np.arange(len(eeg)) / rate - at) / 0.04, 0, 1)
-    eeg += size * np.outer(step, [SACCADE.get(name, 0) for name in names])
+    eeg += size * np.outer(step, [field.get(name, 0) for name in names])
 
 
 def blinking(channels=19, rate=250, times=TIMES):
@@ -104,6 +105,21 @@ def test_small_looks_are_noticed_behind_the_persons_own_lateral_rhythm():
     assert {250 * time + 40 for time in times} <= set(glances)
     assert reasons.max() <= sum(Reason)
     assert glances == glances_in(names, eeg, range(7, len(eeg), 13))[0]
+
+
+@pytest.mark.parametrize("name", ["S02_W", "S10_W"])
+@pytest.mark.parametrize("size, at_ft9", [(25, 0.8), (50, 0.0)])
+def test_looks_are_noticed_in_small_eeg_even_if_their_field_is_unlike_the_model(
+    data, name, size, at_ft9
+):
+    raw = mne.io.read_raw(data / "sleep" / f"{name}.edf", verbose="error").crop(0, 60)
+    names, eeg, times = raw.ch_names, raw.get_data(units="uV").T, range(10, 58, 2)
+    assert len(glances_in(names, eeg)[0]) < 0.05 * len(eeg)
+    field = SACCADE | {"FT9": at_ft9, "FT10": -at_ft9}
+    for index, time in enumerate(times):
+        add_saccade(names, eeg, time, size=size * (-1) ** index, field=field)
+    glances = set(glances_in(names, eeg)[0])
+    assert np.mean([250 * time + 60 in glances for time in times]) > 0.75
 
 
 @settings(max_examples=5)
