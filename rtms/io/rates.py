@@ -76,6 +76,7 @@ class RateCheck:
         return not _LEAST_SHARE < ratio < 1 or error == 0 or (error < _STEADY and is_usual)
 
 
+@np.errstate(over="ignore")  # a wild stamp makes the error infinite
 def measure_rate(stamps: Floats) -> tuple[float, float]:
     """Return the samples in a second of the stamps, and the relative error; 0 for even stamps.
 

@@ -83,6 +83,15 @@ def test_neither_losses_nor_a_first_burst_pass_for_another_rate(jitter):
     assert (check.measured, check.is_doubtful) == (None, False)
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_wild_stamp_gives_neither_another_rate_nor_a_warning_of_numpy():
+    stamps = np.arange(10_000) / 250
+    stamps[249] = 1e200
+    check = RateCheck(250)
+    check.add(stamps)
+    assert check.measured is None
+
+
 def test_a_given_rate_that_the_stamps_contradict_is_used_with_a_warning(tmp_path):
     run = rtms.analyze(
         Device(markers=[(10, "go")]).write(tmp_path / "a.xdf"), rtms.Settings(rate=500)
