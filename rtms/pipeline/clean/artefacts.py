@@ -222,7 +222,7 @@ def _is_ocular(state: Any) -> bool:
 def _is_glance(state: Any) -> bool:
     """``side`` is the keener measure, but it can miss a look whose field is unlike the model's.
 
-    ``across``, the plain projection on that field, cannot.
+    ``across``, the plain projection on that field, depends far less on its shape.
     """
     side = max(_GLANCE_SIZE * state.saccade_limit * state.usual_side, state.least_glance)
     across = max(_ACROSS_SIZE * state.saccade_limit * state.usual_across, state.least_glance)
