@@ -70,6 +70,20 @@ def printed(process):
     return output.decode("utf-8", "replace")
 
 
+def list_own_streams(spawn, name):
+    """Start ``rtms streams --json``, which is shown only the streams that start with this name.
+
+    If it listened to all, another test's sender would take it for its monitor, and start too soon.
+    """
+    script = (
+        "import sys, rtms.cli.main, rtms.live.discovery as found; every = found.Directory.streams\n"
+        f"is_own = lambda stream: stream.name().startswith({name!r})\n"
+        "found.Directory.streams = lambda self: list(filter(is_own, every(self)))\n"
+        "sys.exit(rtms.cli.main.main(['streams', '--json', '--timeout', '2']))"
+    )
+    return spawn("-c", script, stdout=subprocess.PIPE)
+
+
 def interrupt(process):
     if wine.IS_WINE:
         wine.send_console_event(process, wine.CTRL_BREAK)

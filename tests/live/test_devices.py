@@ -2,7 +2,6 @@
 
 import json
 from concurrent.futures import ThreadPoolExecutor
-from subprocess import PIPE
 from types import SimpleNamespace
 from unittest.mock import patch
 
@@ -13,7 +12,7 @@ import pytest
 import rtms
 from rtms.live.monitor import Monitor
 from tests.devices import DEVICES, EEG, SECONDS, TIMES, Device, assert_right, pulses, with_trigger
-from tests.live.rig import printed, unique, until
+from tests.live.rig import list_own_streams, printed, unique, until
 
 
 class Sender:
@@ -91,7 +90,7 @@ def test_streams_shows_what_a_short_listen_finds(spawn):
     device.values, device.times = device.values[kept], TIMES[kept] / 2
     device.values[:, 1:] *= 1e-6
     sender = Sender(device)
-    listing = spawn("-m", "rtms", "streams", "--json", "--timeout", 2, stdout=PIPE)
+    listing = list_own_streams(spawn, sender.name)
     sender.send()
     (found,) = (each for each in json.loads(printed(listing)) if each["name"] == sender.name)
     assert (found["rate"], found["measured_rate"]) == (250, pytest.approx(500))

@@ -8,7 +8,7 @@ import pytest
 
 from rtms.live import offsets
 from rtms.live.clock import SourceClock
-from rtms.live.discovery import find_outlet
+from rtms.live.discovery import PLAYER_ID, find_outlet
 from rtms.live.markers import MarkerListener
 from rtms.live.offsets import Measurement, OffsetMeter, better_of
 from tests.live.rig import PATIENCE_S, unique, until
@@ -18,8 +18,9 @@ WIRED = Measurement(20.0, error=0.0001, taken=100.0)
 
 @pytest.fixture
 def outlet():
+    """With a replay's id, so that no monitor of another test subscribes to it."""
     name = unique("cues")
-    return pylsl.StreamOutlet(pylsl.StreamInfo(name, "Markers", 1, 0, "string", name))
+    return pylsl.StreamOutlet(pylsl.StreamInfo(name, "Markers", 1, 0, "string", PLAYER_ID + name))
 
 
 def stream_of(outlet):

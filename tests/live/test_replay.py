@@ -1,7 +1,6 @@
 """Live equals file, between real processes."""
 
 import json
-from subprocess import PIPE
 
 import mne
 import numpy as np
@@ -18,6 +17,7 @@ from tests.live.rig import (
     Client,
     ended,
     interrupt,
+    list_own_streams,
     printed,
     start_monitor,
     unique,
@@ -94,7 +94,7 @@ def test_a_plain_client_reads_the_labels_and_metrics_of_a_real_night(spawn, tmp_
 def test_a_plain_client_reads_a_looped_replay_which_streams_lists(spawn, annotated):
     stream, player = replay(spawn, annotated, "--wait", "--loop", "--speed", 20)
     until_said(player, "Waiting for a consumer")
-    listing = spawn("-m", "rtms", "streams", "--json", "--timeout", 2, stdout=PIPE)
+    listing = list_own_streams(spawn, stream)
     found = {each["name"]: each for each in json.loads(printed(listing))}
     assert found[stream]["analysable"] and len(found[stream]["used"]) == 18
     assert not found[f"{stream}-markers"]["analysable"]
