@@ -123,7 +123,7 @@ class Publisher:
             self._notices.append(Event(seconds_sent(self._engine, self._source), 0.0, text, kind))
 
     def _push_trigger(self, event: Event) -> Event:
-        stamp = self._engine.stamp_of(event.onset) + self._clock.drift
+        stamp = self._stamp_of(event)
         self.outlets.push_event(event.trial_type, stamp)
         lateness_ms = 1000 * (local_clock() - stamp)
         return event._replace(value=lateness_ms) if self._clock.tells_age else event

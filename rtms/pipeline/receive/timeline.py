@@ -170,11 +170,8 @@ class Timeline(Step):
 
     def _offset_at(self, time: float) -> float:
         row, newest = time * RATE, self._newest_row
-        if row < newest:
-            return self._follower.offsets.item(
-                int(max(row, 0, newest - KEPT_ROWS // 2)) % KEPT_ROWS
-            )
-        return self._follower.offsets.item(newest % KEPT_ROWS)
+        kept = int(max(row, 0, newest - KEPT_ROWS // 2)) if row < newest else newest
+        return self._follower.offsets.item(kept % KEPT_ROWS)
 
     def _lay_out(self, block: Block, stamps: Floats, final: bool) -> Block:
         """Make the block a part of a gap, or end it at the next break, and hold the other rows."""
