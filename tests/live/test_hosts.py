@@ -58,7 +58,7 @@ class Lab:
         self.sender = self.bedside.python("tests.live.sender", "amp")
         options = "--no-window", "--no-reject", "--stream", "amp", "--out", folder
         self.monitor = self.desk.python("rtms", "monitor", *options)
-        self.until_markers(3)
+        self.until_markers(4)  # the first may come before the first sample, and so be at no row
 
     def until_markers(self, count):
         events = self.folder / "events.tsv"
