@@ -66,6 +66,7 @@ class EegInlet:
         length = math.ceil(count / (self.stream.nominal_srate() or 100))
         self._lsl = pylsl.StreamInlet(self.stream, length, recover=False)
         self._puller = Puller(self._lsl, self._most)
+        self._lsl.info(ANSWER_S)  # or the first pull may wait for it for ever
         self._lsl.open_stream(ANSWER_S)
 
     def pull(self, timeout: float) -> Chunk | None:
