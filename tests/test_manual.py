@@ -42,7 +42,7 @@ def commands_in(block):
 
 
 class Terminals:
-    """Runs live commands quickly, and under names that no other test's streams have."""
+    """Runs live commands quickly, under names of their own, and deaf to other tests' markers."""
 
     def __init__(self, spawn):
         self._spawn, self._tag, self._replayed, self._running = spawn, rig.unique(), "", []
@@ -76,7 +76,8 @@ class Terminals:
         additions = ["--name", self._tag, "--duration", given.duration or 40, "--no-window"]
         if command[0] == "demo":
             return [*additions, "--speed", 20]
-        return [*additions, "--stream", f"{given.stream or self._replayed}-{self._tag}"]
+        stream = f"{given.stream or self._replayed}-{self._tag}"
+        return [*additions, "--stream", stream, "--markers", f"{stream}-markers"]
 
 
 @pytest.mark.parametrize("page", PAGES)
