@@ -3,6 +3,7 @@
 import logging
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import pylsl
@@ -40,9 +41,13 @@ class _MarkerInlet:
         self._is_lost = False
         self._is_paired = is_paired
         # Recovery keeps the last markers of a sender that ends, such as a finished experiment's.
+        # It also hides the end, so a second inlet, without recovery, is there to witness that.
         self._lsl = pylsl.StreamInlet(stream, recover=True)
         self._lsl.open_stream(ANSWER_S)
-        self._header = read_header(self._lsl.info(ANSWER_S))
+        self._header = read_header(self._lsl.info(ANSWER_S))  # or a pull may wait for it for ever
+        self._witness = pylsl.StreamInlet(stream, 1, recover=False)
+        with suppress(*UNREACHABLE):  # a sender may end as soon as it has been heard
+            self._witness.open_stream(ANSWER_S)
         self._meter = OffsetMeter()
         self.follow_clock()
         self._patience = pylsl.local_clock() + _OFFSET_S
@@ -61,20 +66,30 @@ class _MarkerInlet:
             self.follow_clock(_OFFSET_S if is_last else 0.0)
             if not is_last and self._is_unsure(clock, is_live, now):
                 return []
-        placed, held, self._held = [], self._held, []
-        for marker, arrival in held:
+        placed, waiting = [], []
+        for marker, arrival in self._held:
             may_wait = not (is_last or self._has_warned) and now - arrival < _FUTURE_S
             if (time := self._place(marker.time, arrival, clock, may_wait)) is None:
-                self._held.append((marker, arrival))
+                waiting.append((marker, arrival))
             else:
                 placed.append(marker._replace(time=time))
+        self._held = waiting
         return placed
 
     def follow_clock(self, timeout: float = 0.0) -> None:
         self._offset = self._meter.read(self._lsl, timeout)
 
+    def has_ended(self) -> bool:
+        """Say whether the connection has been closed, and all is taken. An outage closes none."""
+        try:
+            self._witness.open_stream(0.0)
+        except UNREACHABLE as error:
+            is_closed = isinstance(error, pylsl.util.LostError)
+            return is_closed and not (self._held or self._lsl.samples_available())
+        return False
+
     def retire(self) -> None:
-        """Read no more, because the stream's restart has an inlet of its own."""
+        """Read no more, because the stream has ended, or its restart has an inlet of its own."""
         self._is_lost = True
 
     @property
@@ -149,6 +164,26 @@ class MarkerListener:
         for inlet in self._inlets:
             inlet.follow_clock()
 
+    def review(self) -> bool:
+        """Give up the streams that have ended, and say whether an `update` is due."""
+        streams = self._directory.streams()
+        visible = {stream.uid() for stream in streams}
+        self._added &= visible
+        for inlet in self._inlets:
+            if inlet.stream.uid() not in visible and inlet.has_ended():
+                inlet.retire()
+        return any(inlet.is_spent for inlet in self._inlets) or bool(self._newcomers(streams))
+
+    def update(self) -> None:
+        """Close the spent inlets, and open the new streams. This blocks, so any thread may.
+
+        An inlet searches for its ended stream until it is closed. Each search holds several of the
+        few ports in which a new stream on this computer can be found.
+        """
+        self._inlets = tuple(each for each in self._inlets if not each.is_spent)
+        for stream in self._newcomers(self._directory.streams()):
+            self.add(stream)
+
     def wants(self, name: str) -> bool:
         return not self._named or name in self._named
 
@@ -157,18 +192,8 @@ class MarkerListener:
         heard = {inlet.stream.name() for inlet in self._inlets}
         return [name for name in self._named if name not in heard]
 
-    def newcomers(self) -> list[pylsl.StreamInfo]:
-        """Return the streams that are still to be added."""
-        streams = self._directory.streams()
-        self._added &= {stream.uid() for stream in streams}
-        return [
-            each
-            for each in streams
-            if each.uid() not in self._added and self._belongs(each, streams)
-        ]
-
     def add(self, stream: pylsl.StreamInfo) -> None:
-        """Open a stream, in place of its own earlier self. This blocks, so any thread may."""
+        """Open a stream, in place of its own earlier self."""
         self._added.add(stream.uid())
         if any(inlet.stream.uid() == stream.uid() for inlet in self._inlets):
             return
@@ -184,9 +209,16 @@ class MarkerListener:
         for each in self._inlets:
             if _replaces(stream, each.stream, visible):
                 each.retire()
-        self._inlets = (*(each for each in self._inlets if not each.is_spent), inlet)
+        self._inlets = (*self._inlets, inlet)
         if stream.name() != self._notes:
             _log.info('Listening to the markers of "%s".', stream.name())
+
+    def _newcomers(self, streams: list[pylsl.StreamInfo]) -> list[pylsl.StreamInfo]:
+        return [
+            each
+            for each in streams
+            if each.uid() not in self._added and self._belongs(each, streams)
+        ]
 
     def _belongs(self, stream: pylsl.StreamInfo, streams: list[pylsl.StreamInfo]) -> bool:
         name = stream.name()

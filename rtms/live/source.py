@@ -68,7 +68,7 @@ class Source:
         self._pass_over_namesakes()
         self._notices: list[tuple[str, str]] = []
         self._opener = ThreadPoolExecutor(1, "rtms-markers")
-        self._opening: Future[object] | None = None
+        self._opening: Future[None] | None = None
         self._is_new = self._is_first = True
         self._is_behind = False
         self.arrival = self._opened = -math.inf
@@ -135,8 +135,8 @@ class Source:
             self._pass_over_namesakes()
             self._watch_backlog()
         self._markers.follow_clocks()
-        if (self._opening is None or self._opening.done()) and (new := self._markers.newcomers()):
-            self._opening = self._opener.submit(lambda: list(map(self._markers.add, new)))
+        if (self._opening is None or self._opening.done()) and self._markers.review():
+            self._opening = self._opener.submit(self._markers.update)
 
     def close(self) -> None:
         self._opener.shutdown(wait=False)
@@ -203,8 +203,7 @@ class Source:
         paired = self._markers.paired = inlet.description.markers
         if paired and self._markers.wants(paired) and (stream := find_outlet(paired, ANSWER_S)):
             self._markers.add(stream)
-        for stream in self._markers.newcomers():
-            self._markers.add(stream)
+        self._markers.update()
         self._inlet, self._is_new, self.connection = inlet, True, "stalled"
         self._opened, self._is_subscribed = pylsl.local_clock(), True
         self._rate_check = RateCheck(self._stamp_rate)

@@ -1,0 +1,71 @@
+"""Marker streams that end, start again or fall silent while a run listens to them."""
+
+import weakref
+from types import SimpleNamespace
+
+import pylsl
+import pytest
+
+from rtms.live.clock import SourceClock
+from rtms.live.discovery import PLAYER_ID, find_outlet
+from rtms.live.markers import MarkerListener
+from tests.live.rig import PATIENCE_S, unique, until
+
+
+class Run:
+    """Listens to one stream over real LSL. The test decides when that is listed."""
+
+    def __init__(self):
+        self.name, self.listed, self.heard = unique("cues"), [], []
+        self.listener = MarkerListener(SimpleNamespace(streams=self.listed.copy), [self.name], "")
+        self.clock, now = SourceClock(), pylsl.local_clock()
+        self.clock.connect(0.0, now, now, speed=1)
+        self.start_sender()
+
+    def start_sender(self):
+        identity = PLAYER_ID + self.name  # so that no monitor of another test subscribes
+        info = pylsl.StreamInfo(self.name, "Markers", 1, 0, "string", identity)
+        self.outlet = pylsl.StreamOutlet(info)
+        self.listed[:] = [find_outlet(self.name, PATIENCE_S)]
+        until(lambda: self.tend() or not self.listener.missing())
+
+    def tend(self):
+        if self.listener.review():
+            self.listener.update()
+
+    def until(self, condition):
+        def turn():
+            self.heard += [marker.name for marker in self.listener.take(self.clock, is_live=True)]
+            self.tend()
+            return condition()
+
+        until(turn, lambda: self.heard)
+
+
+@pytest.fixture
+def run():
+    return Run()
+
+
+def test_an_ended_stream_is_let_go_after_its_last_marker_and_its_restart_is_heard(run):
+    """Its inlet would search for it all night, and hold the ports that new streams need."""
+    (inlet,) = (weakref.ref(each._lsl) for each in run.listener._inlets)
+    run.outlet.push_sample(["last"])
+    until(lambda: inlet().samples_available())
+    run.outlet, run.listed[:] = None, []
+    run.tend()
+    run.until(lambda: inlet() is None)
+    assert run.heard == ["last"]
+
+    run.start_sender()
+    run.outlet.push_sample(["again"])
+    run.until(lambda: len(run.heard) > 1)
+    assert run.heard == ["last", "again"]
+
+
+def test_a_stream_that_no_longer_answers_searches_is_heard_while_it_is_connected(run):
+    run.listed.clear()
+    run.tend()
+    run.outlet.push_sample(["still here"])
+    run.until(lambda: run.heard or run.listener.missing())
+    assert run.heard == ["still here"] and not run.listener.missing()
