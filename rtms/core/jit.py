@@ -8,6 +8,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 from numba.core.registry import CPUDispatcher
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -25,9 +27,9 @@ def kernel(function: _Function) -> _Function:
 
     Multiply and add may fuse, but nothing is reordered: a sample's result must not depend on
     where in a chunk it lies. numba renews a cached kernel only when its own file changes, so a
-    kernel calls only kernels of the same file. One that runs on every chunk fills arrays that it
-    is given, since numba calls back into Python for each array that it returns. Loops compile
-    far sooner than making an array or assigning to a slice.
+    kernel calls only kernels of the same file. It cannot make an array, and fills those that it is
+    given: it then counts no references, and so compiles sooner. Loops also compile far sooner than
+    assigning to a slice.
 
     After adding a kernel or changing its arguments, run ``python -m tools.list_kernels``.
     """
@@ -39,17 +41,27 @@ def summing_kernel(function: _Function) -> _Function:
     return cast(_Function, Kernel(function, {"contract", "reassoc"}))
 
 
+def allocating_kernel(function: _Function) -> _Function:
+    """Like `kernel`, but it may make arrays, or use ``ravel``. Its callers must be allocating too.
+
+    numba calls back into Python for each array that is returned, which is slow for a small chunk.
+    """
+    return cast(_Function, Kernel(function, {"contract"}, allocates=True))
+
+
 class Kernel(CPUDispatcher):
     """What `numba.njit` returns, except that other kernels call a copy that Python cannot call.
 
     The code that converts Python's arguments takes as long to compile as a small kernel itself.
     """
 
-    def __init__(self, function: Callable[..., Any], fastmath: set[str]) -> None:
+    def __init__(
+        self, function: Callable[..., Any], fastmath: set[str], allocates: bool = False
+    ) -> None:
         options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": fastmath}
-        options |= {"no_cfunc_wrapper": True}
-        inner: dict[str, Any] = {"no_cpython_wrapper": True, **options}
-        self._inner = numba.njit(**inner)(function)
+        options |= {"no_cfunc_wrapper": True, "_nrt": allocates}
+        inner: dict[str, Any] = {"no_cpython_wrapper": True, "pipeline_class": _InnerCompiler}
+        self._inner = numba.njit(**inner, **options)(function)
         super().__init__(function, targetoptions={"nopython": True, **options})
         self.is_kept = True
         try:
@@ -81,6 +93,20 @@ class Kernel(CPUDispatcher):
     @property
     def _numba_type_(self) -> Any:
         return numba.typeof(self._inner)
+
+
+class _InnerCompiler(Compiler):
+    """Leaves optimising to the kernel that Python calls, which optimises all that it takes in."""
+
+    def define_pipelines(self) -> Any:
+        codegen, name = self.state.targetctx.codegen(), self.state.func_id.func_qualname
+        self.state.library = _UnoptimisedLibrary(codegen, name)
+        return super().define_pipelines()
+
+
+class _UnoptimisedLibrary(JITCodeLibrary):
+    def _optimize_final_module(self) -> None:
+        """If numba renames this private method, compiling only takes longer again."""
 
 
 class _NotCachedError(Exception):

@@ -4,10 +4,12 @@ Pairs of labels are counted a segment at a time. The running count of each class
 subtraction a lag, how many of its samples lie that far from the segment.
 """
 
+from typing import cast
+
 import numpy as np
 
 from rtms.core.arrays import Floats, Ints
-from rtms.core.jit import kernel
+from rtms.core.jit import Kernel, kernel
 from rtms.core.limits import RATE
 
 LAGS = 250
@@ -58,7 +60,8 @@ class RollingAutoinformation:
 def peak_of(pairs: Floats) -> float:
     """Return the `first_peak` of counts of pairs."""
     classes = int(np.count_nonzero(pairs[:, :, 0].sum(axis=0)))
-    return first_peak(information(pairs), pairs.sum(axis=(0, 1)), classes)
+    in_python = cast(Kernel, first_peak).py_func  # too rare a call to be worth compiling again
+    return float(in_python(information(pairs), pairs.sum(axis=(0, 1)), classes))
 
 
 def information(pairs: Floats) -> Floats:

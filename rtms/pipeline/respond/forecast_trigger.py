@@ -8,7 +8,7 @@ import numpy as np
 
 from rtms.core.arrays import Bools, Floats, Ints, Records, Ring
 from rtms.core.errors import RtmsError
-from rtms.core.jit import kernel, summing_kernel
+from rtms.core.jit import allocating_kernel, kernel, summing_kernel
 from rtms.core.limits import RATE
 from rtms.core.schedule import samples_before
 from rtms.core.source import marks_bad, marks_seam
@@ -231,7 +231,7 @@ class ForecastTrigger(Step):
         return CubicSpline(np.arange(len(eeg)), levels)(rows), is_clean[rows.astype(int)]
 
 
-@kernel
+@allocating_kernel
 def _forecast(
     source: Floats,
     flags: Ints,

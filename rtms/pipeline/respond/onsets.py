@@ -6,7 +6,7 @@ import numpy as np
 
 from rtms.core.arrays import Ints, Records
 from rtms.core.errors import RtmsError
-from rtms.core.jit import kernel
+from rtms.core.jit import allocating_kernel
 from rtms.core.limits import RATE
 from rtms.core.schedule import samples_before
 from rtms.core.settings import Settings
@@ -49,7 +49,7 @@ def label_of(name: str, classes: Sequence[str]) -> int:
     )
 
 
-@kernel
+@allocating_kernel
 def _fire(samples: Records, least_corr: float, state: Ints) -> Ints:
     fired, count = np.empty(len(samples), np.int64), 0
     for sample in samples:
