@@ -4,12 +4,10 @@ Pairs of labels are counted a segment at a time. The running count of each class
 subtraction a lag, how many of its samples lie that far from the segment.
 """
 
-from typing import cast
-
 import numpy as np
 
 from rtms.core.arrays import Floats, Ints
-from rtms.core.jit import Kernel, kernel
+from rtms.core.jit import kernel
 from rtms.core.limits import RATE
 
 LAGS = 250
@@ -60,8 +58,7 @@ class RollingAutoinformation:
 def peak_of(pairs: Floats) -> float:
     """Return the `first_peak` of counts of pairs."""
     classes = int(np.count_nonzero(pairs[:, :, 0].sum(axis=0)))
-    in_python = cast(Kernel, first_peak).py_func  # too rare a call to be worth compiling again
-    return float(in_python(information(pairs), pairs.sum(axis=(0, 1)), classes))
+    return first_peak(information(pairs), pairs.sum(axis=(0, 1)), classes)
 
 
 def information(pairs: Floats) -> Floats:
@@ -76,7 +73,6 @@ def information(pairs: Floats) -> Floats:
     return np.maximum(bits, 0) / np.where(count > 0, count, np.nan)
 
 
-@kernel
 def first_peak(curve: Floats, pairs: Floats, classes: int) -> float:
     """Return the lag, in samples, of the first local maximum that stands clear of noise, or NaN.
 
@@ -108,6 +104,9 @@ def first_peak(curve: Floats, pairs: Floats, classes: int) -> float:
     return np.nan
 
 
+_first_peak_kernel = kernel(first_peak)  # Python's own calls are too rare to compile for
+
+
 @kernel
 def _process(
     labels: Ints, ends: Ints, window: int, ring: Ints, running: Ints, entered: Ints, left: Ints,
@@ -125,7 +124,7 @@ def _process(
         if row < len(ends):
             lags = min(window - 1, LAGS) if 2 * cursors[_LABELLED] >= window else 0
             classes = _measure(entered, left, n_log_n, lags, totals, curve)
-            peaks[row] = first_peak(curve, totals[-1], classes) * 1000 / RATE
+            peaks[row] = _first_peak_kernel(curve, totals[-1], classes) * 1000 / RATE
 
 
 @kernel
