@@ -8,7 +8,7 @@ from functools import reduce
 
 import numpy as np
 
-from rtms.core.arrays import Bools, Floats
+from rtms.core.arrays import Bools, Floats, Ring
 from rtms.core.jit import kernel
 from rtms.core.limits import RATE
 from rtms.montage.layout import Layout
@@ -19,8 +19,6 @@ TICKS_PER_S = RATE / TICK
 SLOPE, FAST = range(2)
 SPAN_TICKS = 3
 """How many ticks a sample stays in the bands."""
-
-_RING = 16
 
 _EYES = np.array([[-0.35, 0.9, -0.26], [0.35, 0.9, -0.26]])
 _TEMPLES = np.array([[-0.72, 0.64, -0.26], [0.72, 0.64, -0.26]])
@@ -56,35 +54,27 @@ class Bands:
 
     def __init__(self, channels: int) -> None:
         self._channels = channels
-        self._ring = np.zeros((_RING, channels), np.float32)
+        self._recent = Ring(_LENGTH - 1, (channels,), np.float32)
 
     def process(self, signal: Floats, start: int) -> Floats:
         """Return ticks × 2 × channels, in µV, for rows that are numbered from ``start``."""
         bands = np.empty(((start % TICK + len(signal)) // TICK, 2, self._channels), np.float32)
-        _filter(signal, start, self._ring, bands)
+        _filter(self._recent.push(signal), TICK - 1 - start % TICK, bands)
         return bands
 
 
 @kernel
-def _filter(signal: Floats, start: int, ring: Floats, bands: Floats) -> None:
-    tick = 0
-    for row in range(len(signal)):
-        now = start + row
-        newest = ring[now % _RING]
-        for c in range(len(newest)):
-            newest[c] = signal[row, c]
-        if (now + 1) % TICK:
-            continue
-        slope, fast = bands[tick, SLOPE], bands[tick, FAST]
-        for c in range(len(newest)):
-            slope[c] = fast[c] = 0
-        for lag in range(1, _LENGTH):
-            past = ring[(now - lag) % _RING]
-            for c in range(len(newest)):
-                change = past[c] - newest[c]  # both filters sum to zero; this keeps precision
-                slope[c] += _SLOPE_TAPS[lag] * change
-                fast[c] += _FAST_TAPS[lag] * change
-        tick += 1
+def _filter(recent: Floats, first: int, bands: Floats) -> None:
+    """The rows of the first tick begin at ``first``."""
+    for tick in range(len(bands)):
+        rows = recent[first + tick * TICK :]
+        for c in range(rows.shape[1]):
+            slope = fast = np.float32(0)
+            for lag in range(1, _LENGTH):
+                # Both filters sum to zero, so taking off the newest value keeps precision.
+                change = rows[_LENGTH - 1 - lag, c] - rows[_LENGTH - 1, c]
+                slope, fast = slope + _SLOPE_TAPS[lag] * change, fast + _FAST_TAPS[lag] * change
+            bands[tick, SLOPE, c], bands[tick, FAST, c] = slope, fast
 
 
 def blink_field(positions: Floats) -> Floats:

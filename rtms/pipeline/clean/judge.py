@@ -37,6 +37,7 @@ _NO_SIGNAL, _NOISE = int(Reason.MISSING | Reason.SCANNER), int(Reason.NOISE)
 _SECOND = round(RATE)
 _TICKS = _SECOND // TICK
 _DRIFT_TICKS = 5  # between samples of the drift, which follow those of the waves in a block
+_BLOCK = _TICKS + _TICKS // _DRIFT_TICKS
 _AMPLITUDE, _ERROR, _SURPRISE = range(3)  # the last is the error over what the model expects
 
 # A model of the scalp: smooth fields, the eyes, a little local noise and an arbitrary reference
@@ -82,7 +83,7 @@ class FieldModel:
         self.precision = np.linalg.inv(self.brain + _EYES * eyes.T @ eyes + _COMMON_MODE)
         if not (layout.has_microstates and np.isfinite(self.precision).all()):
             self.brain = self.precision = np.eye(len(self.brain))  # nothing can be predicted
-        self.limit = _roughness_limit(self.brain, self.precision)
+        self.limit = _roughness_limit(self.brain, self.precision, np.ones(len(self.brain), bool))
         self.is_sparse = self.limit > _SPARSE
 
 
@@ -94,7 +95,9 @@ class Judge:
         self._brain, self._precision = model.brain, model.precision
         self._noise = NoiseTest(count, source_rate) if model.is_sparse else None
         self._filters = np.zeros((5, count), np.float32)
-        self._block = np.zeros((_TICKS + _TICKS // _DRIFT_TICKS, count), np.float32)
+        self._block = np.zeros((_BLOCK, count), np.float32)
+        self._fits = np.zeros((2, _BLOCK + count, count))
+        self._in_use, self._sizes = np.zeros((2, count), bool), np.zeros((2, 3, 2, count))
         self._accused, self._records = np.zeros(count, np.uint8), np.zeros(count, np.int64)
         self._recent: deque[list[float]] = deque(maxlen=_VOTES)
         self._cause, self._failed_s = "", 0
@@ -112,7 +115,7 @@ class Judge:
         excesses = np.empty(((start % _SECOND + len(signal)) // _SECOND, 3))
         _follow(
             bands, reasons, start, self._brain, self._precision, self._filters, self._block,
-            self._accused, self._records, accused, excesses,
+            self._fits, self._in_use, self._sizes, self._accused, self._records, accused, excesses,
         )  # fmt: skip
         first = 0
         for second, excess in enumerate(excesses.tolist()):
@@ -131,6 +134,9 @@ class Judge:
             self._cause = ""
             return
         self._recent.append(excess)
+        if not (self._cause or is_noise or excess[0] > 1 or excess[1] > 1 or excess[2] > 1):
+            self._failed_s = 0
+            return  # a second that passes cannot tip a vote
         tests = zip(zip(*self._recent, strict=True), _RELEASES, strict=True)
         votes = [sum(each > (low if self._cause else 1) for each in test) for test, low in tests]
         failures = [*(2 * count > len(self._recent) for count in votes), is_noise]
@@ -148,7 +154,8 @@ class Judge:
 @kernel
 def _follow(
     bands: Floats, reasons: Ints, start: int, brain: Floats, precision: Floats, filters: Floats,
-    block: Floats, faults: Ints, records: Ints, accused: Ints, excesses: Floats,
+    block: Floats, fits: Floats, in_use: Bools, sizes: Floats, faults: Ints, records: Ints,
+    accused: Ints, excesses: Floats,
 ) -> None:  # fmt: skip
     """Turn the slopes into waves and drift, and examine each second that is complete."""
     fast_mean, wave, slow_mean, level, drift = (
@@ -172,114 +179,165 @@ def _follow(
             block[place, c] = wave[c] if slope else 0.0
             block[_TICKS + place // _DRIFT_TICKS, c] = drift[c]
         if place == _TICKS - 1:
-            _examine(block, brain, precision, faults, records, excesses[second])
+            _predict(block, precision, fits[0], in_use[0])
+            final = _accuse(block, fits, in_use, sizes, faults, records)
+            _measure(block, brain, fits[final], in_use[final], sizes[final], excesses[second])
             second += 1
 
 
 @summing_kernel
-def _examine(
-    block: Floats, brain: Floats, precision: Floats, faults: Ints, records: Ints, excess: Floats
-) -> None:
-    """Accuse channels, the worst first, and measure what is left.
+def _predict(block: Floats, precision: Floats, fit: Floats, in_use: Bools) -> None:
+    """Begin a *fit* with all channels. Its rows are ``block @ precision``, and then ``precision``.
 
-    A row of ``block @ precision``, divided by the diagonal, holds the error with which each
+    One of the first rows, divided by the diagonal of the last, holds the error with which each
     channel is predicted from all the others.
     """
-    count = len(faults)
-    in_use, precision = np.ones(count, np.bool_), precision.copy()
-    errors, values = np.empty(block.shape), block.astype(np.float64)
-    for c in range(count):  # BLAS would wake its threads for a dense cap
-        for row in range(len(block)):
+    for c in range(len(in_use)):  # BLAS would wake its threads for a dense cap
+        in_use[c] = True
+        for other in range(len(in_use)):
+            fit[_BLOCK + c, other] = precision[c, other]
+        for row in range(_BLOCK):
             error = 0.0
-            for other in range(count):
-                error += values[row, other] * precision[c, other]
-            errors[row, c] = error
+            for other in range(len(in_use)):
+                error += block[row, other] * precision[c, other]
+            fit[row, c] = error
+
+
+@kernel
+def _accuse(
+    block: Floats, fits: Floats, in_use: Bools, sizes: Floats, faults: Ints, records: Ints
+) -> int:
+    """Set channels aside, the worst first. Two fits take turns; return which holds the rest."""
+    count = used = len(faults)
+    now = np.int64(0)
     for c in range(count):
         records[c] = min(records[c] + 1, _RECORD_S) if faults[c] else max(records[c] - 1, 0)
-        faults[c] = GOOD
-        if 2 * np.count_nonzero(block[:_TICKS, c]) < _TICKS:  # it is flat or missing
-            _set_aside(c, errors, precision, in_use)
+        faults[c], moving = GOOD, 0
+        for row in range(_TICKS):
+            moving += block[row, c] != 0
+        if 2 * moving < _TICKS:  # it is flat or missing
+            now, used = _set_aside(c, now, fits, in_use), used - 1
 
-    sizes = _sizes(block, errors, precision, in_use)
-    for band in (1, 0):
-        while in_use.sum() >= max(MIN_CHANNELS, 2 * count // 3):
-            worst = int(np.argmax(sizes[_SURPRISE, band]))
-            rest = errors.copy(), precision.copy(), in_use.copy()
-            _set_aside(worst, *rest)
-            rest_sizes = _sizes(block, *rest)
-            lenience = _ACCUSED_AGAIN if 2 * records[worst] > _RECORD_S else 1.0
-            # The slow echo of a blink is never predicted exactly. Suspect channels show no blink.
-            blink = (rest_sizes[_AMPLITUDE, 0] * (records == 0)).max()
-            if not _is_bad(sizes[:, band, worst] / lenience, band, rest_sizes, rest[2], blink):
+    _take_sizes(block, fits[now], in_use[now], sizes[now])
+    for band in range(1, -1, -1):
+        while used >= max(MIN_CHANNELS, 2 * count // 3):
+            own, worst = sizes[now], np.int64(0)
+            for c in range(count):
+                worst = c if own[_SURPRISE, band, c] > own[_SURPRISE, band, worst] else worst
+            rest = _set_aside(worst, now, fits, in_use)
+            _take_sizes(block, fits[rest], in_use[rest], sizes[rest])
+            if not _is_bad(worst, band, own, sizes[rest], in_use[rest], records):
                 break
-            faults[worst] = DRIFTING if sizes[_ERROR, 1, worst] > sizes[_ERROR, 0, worst] else NOISY
-            (errors, precision, in_use), sizes = rest, rest_sizes
+            faults[worst] = DRIFTING if own[_ERROR, 1, worst] > own[_ERROR, 0, worst] else NOISY
+            now, used = rest, used - 1
+    return int(now)
 
-    used = in_use.sum()
-    excess[0] = excess[1] = 0.0
-    excess[2] = _typical(sizes[_AMPLITUDE, 0], in_use) / _MOST_UV if used else np.nan
+
+@summing_kernel
+def _measure(
+    block: Floats, brain: Floats, fit: Floats, in_use: Bools, sizes: Floats, excess: Floats
+) -> None:
+    """Give the drift, roughness and size of the channels in use, each as a share of its limit."""
+    used, trace, power, missed = 0, 0.0, 0.0, 0.0
+    for c in range(len(in_use)):
+        used += in_use[c]
+        trace += fit[_BLOCK + c, c]
+        power += sizes[_AMPLITUDE, 0, c] ** 2
+    waves = _typical(sizes[_AMPLITUDE, 0], in_use)
+    excess[0], excess[1], excess[2] = 0.0, 0.0, waves / _MOST_UV if used else np.nan
     if used >= MIN_CHANNELS:
-        missed = (errors[:_TICKS] * block[:_TICKS]).sum() / _TICKS / np.trace(precision)
-        roughness = missed * (used - 1) / (sizes[_AMPLITUDE, 0] ** 2).sum()
-        excess[1] = roughness / _roughness_limit(brain * np.outer(in_use, in_use), precision)
-        most = max(_DRIFT_UV, _MOST_DRIFT * _typical(sizes[_AMPLITUDE, 0], in_use))
-        excess[0] = _typical(sizes[_ERROR, 1], in_use) / most
+        for row in range(_TICKS):
+            for c in range(len(in_use)):
+                missed += fit[row, c] * block[row, c]
+        roughness = missed / _TICKS / trace * (used - 1) / power
+        excess[1] = roughness / _roughness_limit(brain, fit[_BLOCK:], in_use)
+        excess[0] = _typical(sizes[_ERROR, 1], in_use) / max(_DRIFT_UV, _MOST_DRIFT * waves)
 
 
 @summing_kernel
-def _roughness_limit(brain: Floats, precision: Floats) -> float:
-    """Set the limit by the roughness of the model's own fields. A channel set aside has zeros."""
-    used = np.count_nonzero(np.diag(brain))
-    power = np.trace(brain) - brain.sum() / used
-    ordinary = (used - 1) ** 2 / (np.trace(precision) * power)
-    return float(ordinary + _MARGIN * (1 - ordinary)) if ordinary < _TOO_SPARSE else np.inf
+def _roughness_limit(brain: Floats, precision: Floats, in_use: Bools) -> float:
+    """Set the limit by the roughness of the model's own fields."""
+    used, trace, each, common = 0, 0.0, 0.0, 0.0
+    for c in range(len(in_use)):
+        if in_use[c]:
+            used, trace, each = used + 1, trace + precision[c, c], each + brain[c, c]
+            for other in range(len(in_use)):
+                common += brain[c, other] * in_use[other]
+    ordinary = (used - 1) ** 2 / (trace * (each - common / used))
+    return ordinary + _MARGIN * (1 - ordinary) if ordinary < _TOO_SPARSE else np.inf
 
 
 @kernel
-def _is_bad(own: Floats, band: int, others: Floats, in_use: Bools, blink: float) -> bool:
+def _is_bad(
+    channel: int, band: int, sizes: Floats, others: Floats, in_use: Bools, records: Ints
+) -> bool:
     """Compare one channel's sizes with those that the others have without it."""
-    waves = _typical(others[_AMPLITUDE, 0], in_use)
-    if own[_SURPRISE] < _STANDS_OUT[band] * _typical(others[_SURPRISE, band], in_use):
+    share = _ACCUSED_AGAIN if 2 * records[channel] > _RECORD_S else 1.0
+    surprise, error = sizes[_SURPRISE, band, channel] / share, sizes[_ERROR, band, channel] / share
+    if surprise < _STANDS_OUT[band] * _typical(others[_SURPRISE, band], in_use):
         return False
-    if band:
-        drift = _typical(others[_AMPLITUDE, 1], in_use)
-        return own[_ERROR] > max(_DRIFT_UV, _OVER_WAVES * waves, _OVER_DRIFT * drift, blink)
-    return own[_ERROR] > min(_WILD * waves, _UNRELATED * max(waves, own[_AMPLITUDE]))
+    waves = _typical(others[_AMPLITUDE, 0], in_use)
+    if not band:
+        own = sizes[_AMPLITUDE, 0, channel] / share
+        return error > min(_WILD * waves, _UNRELATED * max(waves, own))
+    least = max(_OVER_WAVES * waves, _OVER_DRIFT * _typical(others[_AMPLITUDE, 1], in_use))
+    # The slow echo of a blink is never predicted exactly. Suspect channels show no blink.
+    for c in range(len(in_use)):
+        least = max(least, 0.0 if records[c] else others[_AMPLITUDE, 0, c])
+    return error > max(least, _DRIFT_UV)
 
 
 @kernel
-def _set_aside(channel: int, errors: Floats, precision: Floats, in_use: Bools) -> None:
-    """Predict the channels without this one from now on."""
-    weights = precision[channel] / precision[channel, channel]
-    for table in (errors, precision):
-        for row in range(len(table)):
-            value = table[row, channel]
-            for c in range(len(weights)):
-                table[row, c] -= value * weights[c]
-    in_use[channel] = False
+def _set_aside(channel: int, now: int, fits: Floats, in_use: Bools) -> int:
+    """Write the other fit as this one without the channel, and return its number."""
+    old, new, pivot = fits[now], fits[1 - now], _BLOCK + channel
+    for row in range(len(old)):
+        weight = old[row, channel] / old[pivot, channel]
+        for c in range(old.shape[1]):
+            new[row, c] = old[row, c] - weight * old[pivot, c]
+        new[row, channel] = 0
+    for c in range(old.shape[1]):
+        in_use[1 - now, c] = in_use[now, c] and c != channel
+    return 1 - now
 
 
 @summing_kernel
-def _sizes(block: Floats, errors: Floats, precision: Floats, in_use: Bools) -> Floats:
-    """Return three measures × two bands × channels, each as a root mean square."""
-    sizes, used = np.zeros((3, 2, len(in_use))), in_use.sum()
-    for row in range(len(block)):
-        band, mean = int(row >= _TICKS), 0.0
+def _take_sizes(block: Floats, fit: Floats, in_use: Bools, sizes: Floats) -> None:
+    """Give three measures × two bands × channels, each as a root mean square."""
+    used = 0
+    for c in range(len(in_use)):
+        used += in_use[c]
+    for band in range(2):
+        first, stop = (_TICKS, _BLOCK) if band else (0, _TICKS)
+        amplitude, surprise = sizes[_AMPLITUDE, band], sizes[_SURPRISE, band]
         for c in range(len(in_use)):
-            mean += block[row, c] * in_use[c]
-        mean = mean / used if used > 1 else 0.0
+            amplitude[c] = surprise[c] = 0
+        for row in range(first, stop):
+            mean = 0.0
+            for c in range(len(in_use) if used > 1 else 0):
+                mean += block[row, c] * in_use[c]
+            mean /= max(used, 1)
+            for c in range(len(in_use)):
+                amplitude[c] += (block[row, c] - mean) ** 2
+                surprise[c] += fit[row, c] ** 2
         for c in range(len(in_use)):
-            sizes[_AMPLITUDE, band, c] += (block[row, c] - mean) ** 2
-            sizes[_SURPRISE, band, c] += errors[row, c] ** 2
-    for band, rows in enumerate((_TICKS, len(block) - _TICKS)):
-        for c in range(len(in_use)):
-            own = precision[c, c] if in_use[c] else np.inf
-            sizes[_AMPLITUDE, band, c] = np.sqrt(sizes[_AMPLITUDE, band, c] * in_use[c] / rows)
-            sizes[_SURPRISE, band, c] = np.sqrt(sizes[_SURPRISE, band, c] / rows / own)
-            sizes[_ERROR, band, c] = sizes[_SURPRISE, band, c] / np.sqrt(own)
-    return sizes
+            own = fit[_BLOCK + c, c] if in_use[c] else np.inf
+            amplitude[c] = math.sqrt(amplitude[c] * in_use[c] / (stop - first))
+            surprise[c] = math.sqrt(surprise[c] / (stop - first) / own)
+            sizes[_ERROR, band, c] = surprise[c] / math.sqrt(own)
 
 
 @kernel
 def _typical(values: Floats, in_use: Bools) -> float:
-    return float(np.median(values[in_use]))
+    """Return the median of the sizes in use. Counting compiles far sooner than sorting."""
+    used, lower, upper = 0, 0.0, 0.0
+    for c in range(len(in_use)):
+        used += in_use[c]
+    for c in range(len(in_use)):
+        if in_use[c] and values[c] > lower:
+            below = 0
+            for other in range(len(in_use)):
+                below += in_use[other] & (values[other] < values[c])
+            lower = values[c] if below <= (used - 1) // 2 else lower
+            upper = max(upper, values[c]) if below <= used // 2 else upper
+    return (lower + upper) / 2

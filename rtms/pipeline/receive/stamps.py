@@ -112,6 +112,9 @@ def _follow(
 ) -> tuple[int, float]:
     state = states[0]
     strays_until, per_level = 0, int(LEVEL_S * rate)
+    level, place = state.count // per_level % len(levels), state.count % per_level
+    # Each row is written once, so that a marker's time never depends on what came after it.
+    row = int(state.count * RATE / rate) + 1 if state.count else 0
     for i in range(len(stamps)):
         count = state.count
         lag = stamps[i] - count / stamp_rate
@@ -119,7 +122,8 @@ def _follow(
             if math.isnan(state.offset):
                 state.offset = state.last_lag = lag
             step = (lag - state.last_lag) * stamp_rate
-            if i >= strays_until:
+            is_in_time = abs(step) <= _EVEN and abs(lag - state.offset) < _LEAST_TOLERANCE_S
+            if i >= strays_until and not is_in_time:
                 strays, shift = _find_break(stamps, i, step, state, stamp_rate, final)
                 if strays < 0:
                     return i, shift
@@ -132,14 +136,14 @@ def _follow(
         else:  # a gap says nothing of how even the stamps are
             state.uneven_at += 1
             state.dip_at += 1
-        level = count // per_level % len(levels)
-        levels[level] = min(levels[level], state.creep) if count % per_level else state.creep
-        state.count += 1
-        # Each row is written once, so that a marker's time never depends on what came after it.
-        first_row = int(count * RATE / rate) + 1 if count else 0
+        levels[level] = min(levels[level], state.creep) if place else state.creep
+        state.count, place = count + 1, place + 1
+        if place == per_level:
+            level, place = (level + 1) % len(levels), 0
         offset = 0.0 if math.isnan(state.offset) else state.offset
-        for row in range(first_row, int((count + 1) * RATE / rate) + 1):
+        while row <= int((count + 1) * RATE / rate):
             offsets[row % KEPT_ROWS] = offset + row / RATE * (rate / stamp_rate - 1)
+            row += 1
     return len(stamps), math.nan
 
 

@@ -293,8 +293,9 @@ class Timeline:
 
 @kernel
 def _stamp(stamps: Floats, offsets: Floats, first_row: int) -> None:
+    mask = len(offsets) - 1  # the ring's length is a power of two
     for i in range(len(stamps)):
-        stamps[i] = (first_row + i) / RATE + offsets[(first_row + i) % len(offsets)]
+        stamps[i] = (first_row + i) / RATE + offsets[(first_row + i) & mask]
 
 
 def _checked(marker: tuple[float, str] | tuple[float, str, float]) -> Marker:
