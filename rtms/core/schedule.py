@@ -42,7 +42,7 @@ class Schedule:
 
     def _advance(self) -> Tick:
         self._count += 1
-        time = round(self._count * self._step, 9)
+        time = round(self._count * self._step * 1e9) / 1e9
         return Tick(samples_before(time), time)
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from rtms.core.arrays import Floats, Ints
+from rtms.core.arrays import Floats, Ints, Ring
 from rtms.core.jit import kernel
 from rtms.core.source import Channel
 from rtms.core.text import some_of
@@ -49,7 +49,7 @@ class MainsMeter(Step):
         self._sums = np.zeros((self._taps.shape[1], len(self._names)))
         self._values = np.zeros((_GROUP, len(self._names)))
         self._missing, self._scales = np.zeros(len(self._names)), np.ones(len(self._names))
-        self._recent = np.zeros((_SECONDS, len(self._sums) // 4, len(self._names)))
+        self._recent = Ring(_SECONDS - 1, (len(self._sums) // 4, len(self._names)), float)
         self._seconds = self._quiet_seconds = 0
         self._is_everywhere = False
         self._amplitudes = np.full(len(self._names), np.nan)  # in µV, from zero to peak
@@ -63,13 +63,18 @@ class MainsMeter(Step):
     def process(self, rows: SourceRows) -> SourceRows:
         if seconds := rows.end // len(self._taps) - rows.first // len(self._taps):
             self._scales[self._scalp :] = rows.scales[self._others]
-        amplitudes = np.empty((seconds, *self._recent.shape[1:]))
+        recent = self._recent.reserve(seconds)
+        newest = recent[_SECONDS - 1 :]
         _accumulate(
             rows.eeg, rows.raw, rows.reasons, rows.first, self._others, self._taps,
-            self._values, self._missing, self._sums, self._scales, amplitudes,
+            self._values, self._missing, self._sums, self._scales, newest,
         )  # fmt: skip
-        for second in range(seconds):
-            self._close_second(amplitudes[second])
+        loud = (newest > _LEAST_UV).any(axis=(1, 2)).tolist() if seconds else ()
+        for second, is_loud in enumerate(loud):
+            self._seconds += 1
+            self._quiet_seconds = 0 if is_loud else self._quiet_seconds + 1
+            if self._quiet_seconds < _SECONDS or self._is_everywhere or self._standing_out:
+                self._check(recent[second : second + _SECONDS])
         return rows
 
     def status(self) -> dict[str, Any]:
@@ -83,15 +88,10 @@ class MainsMeter(Step):
         everywhere = dict(enumerate(self._amplitudes.tolist())) if self._is_everywhere else {}
         return {self._names[c]: uv for c, uv in (everywhere | self._standing_out).items() if uv > 0}
 
-    def _close_second(self, newest: Floats) -> None:
-        self._seconds = seconds = self._seconds + 1
-        self._recent[seconds % _SECONDS] = newest
-        is_loud = np.count_nonzero(newest > _LEAST_UV)
-        self._quiet_seconds = 0 if is_loud else self._quiet_seconds + 1
-        has_reported = self._is_everywhere or self._standing_out
-        if seconds < _SECONDS or (self._quiet_seconds >= _SECONDS and not has_reported):
+    def _check(self, recent: Floats) -> None:
+        if self._seconds < _SECONDS:
             return
-        by_frequency = np.sort(self._recent, axis=0)[_SECONDS // 2]  # NaN sorts last
+        by_frequency = np.sort(recent, axis=0)[_SECONDS // 2]  # NaN sorts last
         amplitudes = by_frequency.max(axis=0)
         self._amplitudes = np.where(np.isfinite(amplitudes), amplitudes, np.nan)
         scalp = np.sort(self._amplitudes[: self._scalp])

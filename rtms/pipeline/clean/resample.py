@@ -114,19 +114,19 @@ def _interpolate(
         before, nearest = int(position) - first, int(position + 0.5) - first
         phase = int((position - int(position)) * _PHASES + 0.5)
         out_reasons[j] = past_reasons[nearest] if nearest < 0 else reasons[nearest]
-        if width < _LEAST_VECTOR:
+        oldest = before + 1 - taps // 2
+        if width < _LEAST_VECTOR and before >= taps // 2:
             for c in range(width):
-                level, total = past[before, c] if before < 0 else eeg[before, c], 0.0
+                level, total = eeg[before, c], 0.0
                 for tap in range(taps):
-                    i = before + 1 - taps // 2 + tap
-                    total += weights[phase, tap] * ((past[i, c] if i < 0 else eeg[i, c]) - level)
+                    total += weights[phase, tap] * (eeg[np.uint64(oldest + tap), c] - level)
                 out[j, c] = total + level
             continue
         row, centre = out[j], past[before] if before < 0 else eeg[before]
         for c in range(width):
             row[c] = 0
         for tap in range(0, taps, 2):
-            i, a, b = before + 1 - taps // 2 + tap, weights[phase, tap], weights[phase, tap + 1]
+            i, a, b = oldest + tap, weights[phase, tap], weights[phase, tap + 1]
             x, y = past[i] if i < 0 else eeg[i], past[i + 1] if i + 1 < 0 else eeg[i + 1]
             for c in range(width):  # about the centre, so that flat stays exactly flat
                 row[c] = row[c] + a * (x[c] - centre[c]) + b * (y[c] - centre[c])

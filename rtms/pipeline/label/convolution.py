@@ -12,12 +12,14 @@ evaluates that at the roots of z^FRAME = i. A product of such values is a convol
 import math
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from rtms.core.arrays import Floats
 from rtms.core.jit import kernel
 
 FRAME = 64
 _GROUP = 8  # taps that are added in one pass
+_LANES = 32  # channels that fill the vector loops
 _REAL, _IMAGINARY = range(2)
 
 
@@ -33,21 +35,38 @@ class Convolution:
             roots[2 * node : 2 * node + 2] = np.sqrt(roots[node]) * np.array([1, -1])
         reaching = [padded[age * FRAME : (age + 2) * FRAME] for age in range(frames)]
         responses = np.array([np.polyval(part[::-1], roots[FRAME:]) for part in reaching])
-        self._responses, self._twiddles = _as_pairs(responses / FRAME), _as_pairs(roots[::2])
-        self._first_taps = padded[:FRAME].astype(np.float32)
-        self._frame = np.zeros((_GROUP + FRAME, channels), np.float32)  # zeros, then the samples
-        self._spectra = np.zeros((frames, 2, FRAME, channels), np.float32)
-        self._from_past = np.zeros((2, FRAME, channels), np.float32)
-        self._count = 0
+        first_taps = padded[:FRAME].astype(np.float32)
+        self._filter = first_taps, _as_pairs(responses / FRAME), _as_pairs(roots[::2])
+        shapes = (_GROUP + FRAME,), (frames, 2, FRAME), (2, FRAME)
+        self._state = [np.zeros((*shape, channels), np.float32) for shape in shapes]
+        self._memory, self._lanes, self._count = len(padded), _LANES // channels, 0
 
     def process(self, signal: Floats) -> Floats:
         """Return the filtered rows. They take the place of the ``signal``, which is float32."""
-        _convolve(
-            signal, self._count, self._first_taps, self._responses, self._twiddles, self._frame,
-            self._spectra, self._from_past,
-        )  # fmt: skip
-        self._count += len(signal)
+        rest = signal
+        if self._lanes > 1 and len(signal) > (self._lanes + 1) * self._memory:
+            rest = signal[self._side_by_side(signal) :]
+        _convolve(rest, self._count, *self._filter, *self._state)
+        self._count += len(rest)
         return signal
+
+    def _side_by_side(self, signal: Floats) -> int:
+        """Filter stretches of a few long channels as if they were many, and return the rows done.
+
+        The stretches overlap by the filter's memory, after which their output is exact.
+        """
+        lanes, memory, width = self._lanes, self._memory, signal.shape[1]
+        length = (len(signal) - memory) // (lanes * FRAME) * FRAME
+        stretches = sliding_window_view(signal, memory + length, axis=0)[::length][:lanes]
+        wide = stretches.transpose(2, 0, 1).copy()
+        state = [np.tile(each, lanes) for each in self._state]
+        _convolve(wide.reshape(len(wide), -1), self._count, *self._filter, *state)
+        self._state = [each[..., -width:].copy() for each in state]
+        self._count += len(wide)
+        done = memory + lanes * length
+        signal[:memory] = wide[:memory, 0]
+        signal[memory:done].reshape(lanes, length, width)[:] = wide[memory:].swapaxes(0, 1)
+        return done
 
 
 def _as_pairs(values: Floats) -> Floats:
@@ -59,6 +78,7 @@ def _convolve(
     signal: Floats, count: int, first_taps: Floats, responses: Floats, twiddles: Floats,
     frame: Floats, spectra: Floats, from_past: Floats,
 ) -> None:  # fmt: skip
+    """``frame`` holds zeros and then the frame's samples, and ``spectra`` the earlier frames."""
     # Every channel has the same taps, so the rows are one long vector with a tap every `width`.
     width, done = signal.shape[1], 0
     while done < len(signal):

@@ -106,8 +106,8 @@ class Labeller(Step):
         self._rejection = Rejection(settings.band[0], lookahead, rejection_delay, edge)
         self._rules = rules_for(settings, classes)
         self.delay = rejection_delay + sum(rule.delay for rule in self._rules)
-        self._recent_eeg = np.zeros((self.delay, channels), np.float32)
-        self._recent_filtered = np.zeros((self.delay - lookahead, channels), np.float32)
+        self._eeg = Delay(self.delay, (channels,), np.float32)
+        self._filtered = Delay(self.delay - lookahead, (channels,), np.float32)
         self._others = Delay(self.delay, (others,), float).process if others else None
         self._last_signal: Floats = np.zeros((1, channels), np.float32)
         self._other_channels, self._changes = others, deque[ChannelChange]()
@@ -120,7 +120,6 @@ class Labeller(Step):
         count, others, first = len(rows.eeg), rows.others, rows.first - self.delay
         samples = np.empty(count, SAMPLE)
         correlations = np.empty((count, self._classes), np.float32)
-        eeg = np.empty(rows.eeg.shape, np.float32)
         if count:
             self._last_signal, self._rows = rows.signal, rows.end
         filtered = self._filter(rows.signal)
@@ -128,7 +127,7 @@ class Labeller(Step):
         self._backfit(rows.first, filtered, samples, correlations)
         for rule in self._rules:
             samples, correlations = rule.process(samples, correlations)
-        _hold_back(rows.eeg, eeg, filtered, self._recent_eeg, self._recent_filtered, rows.first)
+        eeg, filtered = self._eeg.process(rows.eeg), self._filtered.process(filtered)
         others = self._others(others) if self._others else others
         labelled = LabelledRows(
             first, samples, correlations, eeg, filtered, others, rows.marks, rows
@@ -158,18 +157,3 @@ class Labeller(Step):
             self._backfitter.use(channel, fault is None)
             first, arrays = row, tuple(each[row - first :] for each in arrays)
         self._backfitter.process(*arrays)
-
-
-@kernel
-def _hold_back(
-    eeg: Floats, late_eeg: Floats, filtered: Floats, recent_eeg: Floats, recent_filtered: Floats,
-    first_row: int,
-) -> None:  # fmt: skip
-    """Delay both signals by the length of their rings; ``filtered`` in place."""
-    for i in range(len(eeg)):
-        slot = (first_row + i) % len(recent_eeg)
-        for c in range(eeg.shape[1]):
-            late_eeg[i, c], recent_eeg[slot, c] = recent_eeg[slot, c], eeg[i, c]
-        slot = (first_row + i) % len(recent_filtered)
-        for c in range(eeg.shape[1]):
-            filtered[i, c], recent_filtered[slot, c] = recent_filtered[slot, c], filtered[i, c]

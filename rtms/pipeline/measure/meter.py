@@ -158,10 +158,11 @@ class Meter(Step):
             measured = np.full((len(ends), len(self.names)), np.nan)
             first = self.names.index("vigilance")
             measured[:, first : first + spectral.shape[1]] = spectral
-            usable = self._usable.push(is_usable(samples["reason"], self._channels))
-            self._usable_count += int(np.count_nonzero(usable[self._window :]))
-            for row, end in zip(measured, ends.tolist(), strict=True):
-                row[0] = np.count_nonzero(usable[end : end + self._window]) / self._window
+            usable = is_usable(samples["reason"], self._channels)
+            self._usable_count += int(np.count_nonzero(usable))
+            lost = np.flatnonzero(~self._usable.push(usable))
+            lost_in_window = lost.searchsorted(ends + self._window) - lost.searchsorted(ends)
+            measured[:, 0] = (self._window - lost_in_window) / self._window
             return measured
         tally = self._counts.process(samples, ends)
         microstates = microstate_metrics(tally, self._window, LEAST_VALID * self._window)

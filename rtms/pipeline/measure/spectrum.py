@@ -1,7 +1,6 @@
 """Vigilance and relative band powers, from epochs of the EEG before the band-pass."""
 
 import math
-from bisect import bisect_right
 from collections.abc import Sequence
 
 import numpy as np
@@ -90,7 +89,7 @@ class RollingSpectrum:
         self._run_sums = sums.cumsum(axis=0)[-1]  # one by one, which rounds alike in any chunks
         self._run_counts += np.isfinite(measured).sum(axis=0)
         self._present = states[-1]
-        return states[[bisect_right(epoch_ends, end) for end in ends.tolist()]]
+        return states[np.searchsorted(epoch_ends, ends, "right")]
 
     def whole_run(self) -> Floats:
         return pool(self._run_sums[None] / np.where(self._run_counts, self._run_counts, np.nan))

@@ -224,12 +224,13 @@ def _mark(
 ) -> int:  # fmt: skip
     """Mark rows until a test falls due, and return their count; or mark all, and return 0."""
     state, pause, together = states[0], round(PAUSE_S * rate), max(round(_TOGETHER_S * rate), 1)
+    now = state.row % len(second) - 1
     for i in range(len(eeg)):
-        now, before = state.row % len(second), (state.row - span) % len(second)
+        now = now + 1 if now + 1 < len(second) else 0
         loud = louder = live = 0
         for c in range(len(columns)):
             second[now, c] = eeg[i, columns[c]]
-            change = abs(second[now, c] - second[before, c])
+            change = abs(second[now, c] - second[now - span, c])
             if change > LOUD_UV:
                 loud_until[c] = state.row + together
             is_loud = loud_until[c] > state.row

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from rtms.core import limits
-from rtms.core.arrays import Floats, Ints, Records
+from rtms.core.arrays import Floats, Ints, Records, Ring
 from rtms.core.jit import kernel
 from rtms.core.limits import RATE
 from rtms.core.update import Event, Reason
@@ -21,6 +21,8 @@ from rtms.pipeline.step import CleanRows, EventQueue, Step
 _CHANNELS = 12
 _PART_S, _PARTS = 2, 4  # the test is made after each part, on the last few
 _PART = round(_PART_S * RATE)
+_SLOW_PART = _PART // STRIDE
+_KEPT = (_PARTS + 1) * _SLOW_PART
 _HIGH_PASS = -np.expm1(-2 * np.pi * 2.0 / SLOW_RATE)
 _LAG = SLOW_RATE // 10  # a change over this time is blind to alpha
 
@@ -43,32 +45,36 @@ class PulseAlarm(Step):
         self._channels = np.zeros(min(width, _CHANNELS), _CHANNEL)
         self._channels["column"] = np.linspace(0, width - 1, len(self._channels)).round()
         self._channels["slow"] = np.nan
-        self._recent = np.zeros((_PARTS * _PART_S * SLOW_RATE, len(self._channels)))  # a ring
-        self._changes = np.zeros(len(self._recent))
+        self._recent = Ring(_KEPT, (len(self._channels) + 1,), float)
         self._sizes = [0.0] * _PARTS
         self._harmless_uv, self._waited = 0.0, 0
         self._found_for = self._missed_for = 0  # in parts
         self._has_warned = False
 
     def process(self, rows: CleanRows) -> CleanRows:
-        start = 0
-        while start < len(rows.eeg):
-            start = _collect(
-                rows.eeg, rows.reasons, rows.first, start, self._found_for > 0, self._has_field,
-                self._channels, self._recent, self._changes,
-            )  # fmt: skip
-            if (rows.first + start) % _PART == 0:
-                self._test(rows.first + start)
+        first, end, start = rows.first, rows.end, 0
+        recent = self._recent.reserve(end // STRIDE - first // STRIDE)
+        _collect(rows.eeg, rows.reasons, first, self._has_field, self._channels, recent)
+        if parts := end // _PART - first // _PART:
+            stop = _KEPT - first % _PART // STRIDE
+            changes = recent[stop : stop + parts * _SLOW_PART, -1].reshape(parts, -1)
+            for part, size in enumerate(np.sqrt(np.sort(changes)[:, _SLOW_PART // 2]).tolist(), 1):
+                row, stop = (first // _PART + part) * _PART, stop + _SLOW_PART
+                if self._found_for:
+                    rows.reasons[start : row - first] |= _SCANNER
+                self._test(row, size, recent[stop - _PARTS * _SLOW_PART : stop])
+                start = row - first
+        if self._found_for:
+            rows.reasons[start:] |= _SCANNER
         return rows
 
     def status(self) -> dict[str, Any]:
         state = {"text": "a heartbeat hides the EEG", "level": "warning"}
         return {"indicator:heartbeat": state} if self._found_for else {}
 
-    def _test(self, row: int) -> None:
-        part = np.sort(self._changes.reshape(_PARTS, -1)[(row // _PART - 1) % _PARTS])
-        self._sizes = [*self._sizes[1:], float(part[len(part) // 2]) ** 0.5]
-        if not self._sizes[-1]:  # a gap or gradients say nothing about the heartbeat
+    def _test(self, row: int, size: float, recent: Floats) -> None:
+        self._sizes = [*self._sizes[1:], size]
+        if not size:  # a gap or gradients say nothing about the heartbeat
             return
         self._waited += 1
         least, clear = (_LEAST_UV, _CLEAR) if self._has_field else (_LEAST_UV_OF_FEW, _CLEAR_IN_FEW)
@@ -76,10 +82,10 @@ class PulseAlarm(Step):
             least = max(least, max(self._sizes)) / 2
         elif self._waited < _PATIENCE:
             least = max(least, _GROWTH * self._harmless_uv)
-        if (self._sizes[-1] if self._found_for else min(self._sizes[1:])) < least:
+        if (size if self._found_for else min(self._sizes[1:])) < least:
             self._found_for = 0
             return
-        evidence = self._beats(np.roll(self._recent, -(row // STRIDE), axis=0))
+        evidence = self._beats(recent[:, :-1].copy())
         is_likely = (evidence >= _LIKELY).all()
         self._harmless_uv, self._waited = 0.0 if is_likely else min(self._sizes), 0
         self._missed_for = 0 if is_likely else self._missed_for + 1
@@ -116,22 +122,18 @@ class PulseAlarm(Step):
 
 @kernel
 def _collect(
-    eeg: Floats, reasons: Ints, first: int, start: int, is_found: bool, has_field: bool,
-    channels: Records, recent: Floats, changes: Floats,
-) -> int:  # fmt: skip
-    """Keep rows at 50 Hz and above 2 Hz, and flag them, up to the end of a part. Return that end.
+    eeg: Floats, reasons: Ints, first: int, has_field: bool, channels: Records, recent: Floats
+) -> None:
+    """Add rows at 50 Hz and above 2 Hz to ``recent``. What is unknown is kept as zero.
 
-    ``changes`` gets the mean square of each kept row's change. What is unknown is kept as zero.
+    The last column gets the mean square of each row's change.
     """
-    stop = min(start + _PART - (first + start) % _PART, len(eeg))
-    for i in range(start, stop):
-        for channel in channels:
-            channel.sum += np.nan if reasons[i] & _SCANNER else eeg[i, channel.column]
-        if is_found:
-            reasons[i] |= _SCANNER
+    at = _KEPT
+    for i in range(len(eeg)):
+        for c in range(len(channels)):
+            channels[c].sum += np.nan if reasons[i] & _SCANNER else eeg[i, channels[c].column]
         if (first + i + 1) % STRIDE:
             continue
-        at = (first + i) // STRIDE % len(recent)
         total, known = 0.0, 0
         for c in range(len(channels)):
             channel = channels[c]
@@ -145,9 +147,9 @@ def _collect(
             recent[at, c] = value
             if not np.isnan(value):
                 total, known = total + value, known + 1
-        changes[at] = 0.0
+        recent[at, -1] = 0.0
         for c in range(len(channels)):
             value = recent[at, c] - (total / known if has_field else 0.0)
             recent[at, c] = 0.0 if np.isnan(value) else value
-            changes[at] += (recent[at, c] - recent[at - _LAG, c]) ** 2 / max(known, 1)
-    return stop
+            recent[at, -1] += (recent[at, c] - recent[at - _LAG, c]) ** 2 / max(known, 1)
+        at += 1

@@ -212,14 +212,20 @@ def _cut(recent: Floats, stops: Ints, pairs: Ints, least: int, out: Floats, is_c
                 found = 0
             if found == _AVERAGED:
                 continue
-            window, signal = out[count], recent[stops[end] - last - 1 : stops[end], j]
-            first, level, moves = last, 0.0, False
-            window[last] = 0
-            for i in range(last, 0, -1):
-                step = signal[i - 1] - signal[i]
-                if math.isfinite(step):
-                    first, level, moves = first - 1, level + step, moves | (step != 0)
-                    window[first] = level
+            window, start = out[count], np.uint64(stops[end] - last - 1)
+            newest, moves, is_whole = recent[stops[end] - 1, j], False, True
+            for k in range(np.uint64(last + 1)):
+                window[k] = level = recent[start + k, j] - newest
+                moves, is_whole = moves | (level != 0), is_whole & (abs(level) < math.inf)
+            first = 0
+            if not is_whole:
+                signal, first, level, moves = recent[start:, j], last, 0.0, False
+                window[last] = 0
+                for i in range(last, 0, -1):
+                    step = signal[i - 1] - signal[i]
+                    if math.isfinite(step):
+                        first, level, moves = first - 1, level + step, moves | (step != 0)
+                        window[first] = level
             if moves and last - first + 1 >= least:
                 for i in range(first):
                     window[i] = window[last - abs(last - 2 * first + i)]

@@ -15,8 +15,8 @@ from itertools import accumulate, pairwise
 import numpy as np
 from scipy.fft import rfft
 
-from rtms.core.arrays import Bools, Floats
-from rtms.core.jit import kernel
+from rtms.core.arrays import Bools, Floats, Ints
+from rtms.core.jit import kernel, summing_kernel
 from rtms.pipeline.measure.staging.derivations import (
     STAGING_RATE,
     WINDOW_HZ,
@@ -52,15 +52,13 @@ FRAME_S = 2
 _HZ = np.arange(91) / FRAME_S
 
 
-def bands_between(edges: Sequence[float]) -> Floats:
-    """Return frequencies × bands, for the `product` with the result of `power_of`."""
-    bands = np.array([(low <= _HZ) & (high > _HZ) for low, high in pairwise(edges)], np.float32)
-    return np.ascontiguousarray(bands.T)
+def bands_between(*edges: Sequence[float]) -> Ints:
+    """Return the first frequency of each band and the one beyond it, by number, for `power_of`."""
+    return np.searchsorted(_HZ, [band for each in edges for band in pairwise(each)])
 
 
-_BANDS = np.hstack([bands_between((low, high + 0.1)) for low, high in pairwise((4, 8, 13, 30, 45))])
-_NARROW, _RHYTHMS = map(bands_between, (SPECTRUM_EDGES, (0.5, 2, 4, 8, 11.5, 16, 30)))
-_FINE = np.hstack((_NARROW, _RHYTHMS))
+_COARSE_BANDS = [(low, high + 0.1) for low, high in pairwise((4, 8, 13, 30, 45))]
+_BANDS = bands_between(*_COARSE_BANDS, SPECTRUM_EDGES, (0.5, 2, 4, 8, 11.5, 16, 30))
 _LEVEL = 0.8  # in log power; one window of real EEG in 500 varies less
 _MEMORIES = (2.5, 10.0, 240.0, math.inf)  # in windows of 30 s; the last one counts them
 _SETTLED = 40  # windows until the run's mean is half trusted
@@ -81,19 +79,34 @@ def features_of_filtered(eeg: Floats, is_cut: Bools) -> Floats:
     frames = np.zeros((len(eeg), WINDOW_S + 1, FRAME_S * STAGING_RATE), np.float32)
     seconds = eeg.reshape(len(eeg), WINDOW_S, STAGING_RATE)
     frames[:, 1:, :STAGING_RATE] = frames[:, :-1, STAGING_RATE:] = seconds
-    power = power_of(frames)[:count]
+    power, in_bands = (each[:count] for each in power_of(frames, _BANDS))
+    wide, fine = np.split(in_bands, [len(_COARSE_BANDS)], axis=2)
     with np.errstate(divide="ignore", invalid="ignore"):
-        bands = np.log(product(power.mean(axis=1), _BANDS))
-        coarse = coarse_features(*wavelet_levels(eeg[:count]), bands)
-        features[is_cut] = np.hstack((coarse, _fine_features(power[:, 1:-1])))
+        coarse = coarse_features(*wavelet_levels(eeg[:count]), np.log(wide.mean(axis=1)))
+        features[is_cut] = np.hstack((coarse, _fine_features(power[:, 1:-1], fine[:, 1:-1])))
     return np.where(np.isfinite(features), features, np.nan)
 
 
-def power_of(frames: Floats) -> Floats:
-    """Return the power from 0 to 45 Hz in frames of 2 s, which are tapered in place."""
+def power_of(frames: Floats, bands: Ints) -> tuple[Floats, Floats]:
+    """Return the power from 0 to 45 Hz and in bands. The frames of 2 s are tapered in place."""
     frames *= _taper(frames.shape[-1])
-    spectra = rfft(frames)[..., : len(_HZ)]
-    return spectra.real**2 + spectra.imag**2
+    spectra, shape = rfft(frames.reshape(-1, frames.shape[-1])), frames.shape[:-1]
+    power, sums = (np.empty((len(spectra), len(each)), np.float32) for each in (_HZ, bands))
+    _square_and_sum(spectra, bands, power, sums)
+    return power.reshape(*shape, len(_HZ)), sums.reshape(*shape, len(bands))
+
+
+@kernel
+def _square_and_sum(spectra: Floats, bands: Ints, power: Floats, sums: Floats) -> None:
+    for frame in range(len(spectra)):
+        for i in range(power.shape[1]):
+            value = spectra[frame, i]
+            power[frame, i] = value.real * value.real + value.imag * value.imag
+        for band in range(len(bands)):
+            total = np.float32(0)
+            for i in range(np.uint64(bands[band, 0]), np.uint64(bands[band, 1])):
+                total += power[frame, i]
+            sums[frame, band] = total
 
 
 @cache
@@ -104,17 +117,19 @@ def _taper(length: int) -> Floats:
 def product(rows: Floats, matrix: Floats) -> Floats:
     """Return ``rows @ matrix`` in single precision. BLAS would round by the number of rows."""
     flat = np.ascontiguousarray(rows, np.float32).reshape(-1, len(matrix))
-    out = np.zeros((len(flat), matrix.shape[1]), np.float32)
-    _add_product(flat, np.ascontiguousarray(matrix, np.float32), out)
+    out = np.empty((len(flat), matrix.shape[1]), np.float32)
+    _multiply(flat, np.ascontiguousarray(matrix.T, np.float32), out)
     return out.reshape(*rows.shape[:-1], matrix.shape[1])
 
 
-@kernel
-def _add_product(rows: Floats, matrix: Floats, out: Floats) -> None:
+@summing_kernel
+def _multiply(rows: Floats, columns: Floats, out: Floats) -> None:
     for i in range(len(rows)):
-        for j in range(len(matrix)):
-            for k in range(matrix.shape[1]):
-                out[i, k] += rows[i, j] * matrix[j, k]
+        for j in range(len(columns)):
+            total = np.float32(0)
+            for k in range(rows.shape[1]):
+                total += rows[i, k] * columns[j, k]
+            out[i, j] = total
 
 
 def is_white_noise(features: Floats) -> Bools:
@@ -165,9 +180,9 @@ def _square_coefficients(eeg: Floats, wavelet: Floats, edged: Floats, out: Float
             smooth[i] *= smooth[i]
 
 
-def _fine_features(power: Floats) -> Floats:
+def _fine_features(power: Floats, in_bands: Floats) -> Floats:
     """From windows × frames × frequencies: the typical spectrum, its bursts, lulls and peaks."""
-    narrow, rhythms = np.split(np.log(product(power, _FINE)), [_NARROW.shape[1]], axis=2)
+    narrow, rhythms = np.split(np.log(in_bands), [len(SPECTRUM_EDGES) - 1], axis=2)
     spectrum = narrow.mean(axis=1)
     alpha_and_spindles = rhythms[..., [3, 4]] - rhythms[..., [2, 5]]
     ranked = np.sort(np.concatenate((rhythms, alpha_and_spindles), axis=2), axis=1)

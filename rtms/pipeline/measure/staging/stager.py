@@ -1,6 +1,7 @@
 """What all stagers share: each metric row gets the newest estimate that was due by its time."""
 
 import math
+from bisect import bisect_left
 from collections import deque
 from collections.abc import Sequence
 from concurrent.futures import Future
@@ -12,6 +13,7 @@ from scipy.fft import rfft
 
 from rtms.core import metrics
 from rtms.core.arrays import Floats
+from rtms.core.jit import summing_kernel
 from rtms.core.metrics import AASM_STAGES
 from rtms.core.schedule import Schedule, Tick, samples_before
 from rtms.core.update import Event, Reason
@@ -65,7 +67,7 @@ class Stager(Step):
     def process(self, rows: LabelledRows) -> LabelledRows:
         self.watch(rows)
         if rows.ticks:
-            chances = np.array([self._chances_at(tick) for tick in rows.ticks])
+            chances = self._chances_at(rows.ticks)
             # The window may still hold enough EEG, but its stage would be that of the past.
             reasons = rows.samples["reason"][[tick.end - 1 - rows.first for tick in rows.ticks]]
             chances[reasons & _REJECTING > 0] = np.nan
@@ -84,11 +86,14 @@ class Stager(Step):
         means = self._sums / self._count if self._count else _UNKNOWN
         return dict(zip(self._names, _columns(means[None])[:, 0].tolist(), strict=False))
 
-    def _chances_at(self, tick: Tick) -> Floats:
-        while self.coming and self.coming[0][0] <= tick.time:
-            due = self.coming.popleft()[1]
-            self._take_estimate(due.result() if isinstance(due, Future) else due, tick)
-        return self._present
+    def _chances_at(self, ticks: Sequence[Tick]) -> Floats:
+        times, firsts, chances = [tick.time for tick in ticks], [0], [self._present]
+        while self.coming and self.coming[0][0] <= times[-1]:
+            time, due = self.coming.popleft()
+            firsts.append(bisect_left(times, time))
+            self._take_estimate(due.result() if isinstance(due, Future) else due, ticks[firsts[-1]])
+            chances.append(self._present)
+        return np.repeat(chances, np.diff([*firsts, len(ticks)]), axis=0)
 
     def _take_estimate(self, estimate: Estimate, tick: Tick) -> None:
         self._present = _UNKNOWN if isinstance(estimate, str) else estimate
@@ -172,11 +177,28 @@ class WindowStager(Stager):
 
 def drift_and_spikes(eeg: Floats) -> Floats:
     """Measure what may mislead a stager in windows × samples at the staging rate."""
-    squares = np.diff(eeg.reshape(len(eeg), WINDOW_S // 2, 2 * STAGING_RATE)) ** 2
-    slow = eeg.reshape(len(eeg), WINDOW_S * _SLOW_RATE, STAGING_RATE // _SLOW_RATE).sum(axis=2)
+    kurtoses, slow = np.empty((len(eeg), WINDOW_S // 2)), np.empty((len(eeg), WINDOW_S * _SLOW_RATE))
+    _kurtoses_and_sums(np.ascontiguousarray(eeg, np.float32), kurtoses, slow)
     frames = sliding_window_view(slow, 4 * _SLOW_RATE, axis=1)[:, :: 2 * _SLOW_RATE]
     with np.errstate(divide="ignore", invalid="ignore"):
-        kurtoses = np.sort((squares**2).mean(axis=2) / squares.mean(axis=2) ** 2)[:, WINDOW_S // 4]
         logs = np.log(np.abs(rfft(frames * _TAPER)[..., :9]) ** 2).mean(axis=1)
         drifts = np.exp(logs[:, 1:3].mean(axis=1) - logs[:, 4:].mean(axis=1))
-    return np.column_stack((drifts, kurtoses))
+    return np.column_stack((drifts, np.sort(kurtoses)[:, WINDOW_S // 4]))
+
+
+@summing_kernel
+def _kurtoses_and_sums(eeg: Floats, kurtoses: Floats, slow: Floats) -> None:
+    """Give the kurtosis of the slope in each 2 s, and the signal at the `_SLOW_RATE`."""
+    length, stride = 2 * STAGING_RATE, STAGING_RATE // _SLOW_RATE
+    for window in range(len(eeg)):
+        for part in range(kurtoses.shape[1]):
+            values, second, fourth = eeg[window, part * length :], 0.0, 0.0
+            for i in range(length - 1):
+                square = np.float64(values[i + 1] - values[i]) ** 2
+                second, fourth = second + square, fourth + square * square
+            kurtoses[window, part] = (length - 1) * fourth / second**2
+        for i in range(slow.shape[1]):
+            total = np.float32(0)
+            for j in range(stride):
+                total += eeg[window, i * stride + j]
+            slow[window, i] = total

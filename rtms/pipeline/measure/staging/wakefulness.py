@@ -9,7 +9,6 @@ The model is always the built-in one, so that the threshold means the same in ev
 """
 
 import math
-from bisect import bisect_right
 from collections.abc import Sequence
 from functools import cache
 
@@ -25,7 +24,6 @@ from rtms.pipeline.measure.staging.features import (
     RunningMeans,
     bands_between,
     power_of,
-    product,
 )
 from rtms.pipeline.measure.staging.model import FORMAT, Network
 from rtms.pipeline.plan import Plan
@@ -37,7 +35,7 @@ SHAPE_EDGES = (1.5, 2.5, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13.5, 15, 17, 20, 25)
 BURST_EDGES = (1, 2, 4, 8, 11.5, 16, 25, 32)
 """Of these bands only the variation is used, which no filter changes."""
 
-_BANDS = np.hstack((bands_between(SHAPE_EDGES), bands_between(BURST_EDGES)))
+_BANDS = bands_between(SHAPE_EDGES, BURST_EDGES)
 _SHAPE = len(SHAPE_EDGES) - 1
 _HOP = round(RATE)
 _MEMORIES_S = (2.0, 12.0)
@@ -68,8 +66,8 @@ class Frames:
         frame, derivation = np.nonzero(is_cut)
         places = frame * self._count + self._groups[derivation]
         firsts = np.flatnonzero(np.diff(places, prepend=-1))
-        spectra = np.full((len(ends) * self._count, _BANDS.shape[1]), np.nan, np.float32)
-        logs = np.log(product(power_of(frames)[: len(places)], _BANDS) + 1e-30)
+        spectra = np.full((len(ends) * self._count, len(_BANDS)), np.nan, np.float32)
+        logs = np.log(power_of(frames, _BANDS)[1][: len(places)] + 1e-30)
         counts = np.diff(firsts, append=len(places))
         spectra[places[firsts]] = np.add.reduceat(logs, firsts) / counts[:, None]
         return spectra.reshape(len(ends), self._count, -1)
@@ -79,7 +77,7 @@ class RecentSpectra:
     """Pools the frames of the last few seconds, and of the last quarter of a minute."""
 
     def __init__(self, groups: int) -> None:
-        shape = groups, _BANDS.shape[1] + len(BURST_EDGES) - 1
+        shape = groups, len(_BANDS) + len(BURST_EDGES) - 1
         self._means = RunningMeans(_MEMORIES_S, shape, offsets=1, ages=True)
 
     def inputs(self, spectra: Floats) -> dict[str, Floats]:
@@ -89,7 +87,7 @@ class RecentSpectra:
         """
         means, weights = self._means.add(np.dstack((spectra, spectra[..., _SHAPE:] ** 2.0)))
         means[:, weights[-1, ..., 0] < _LEAST_FRAMES] = np.nan
-        shapes, bursts, squares = np.split(means, (_SHAPE, _BANDS.shape[1]), axis=3)
+        shapes, bursts, squares = np.split(means, (_SHAPE, len(_BANDS)), axis=3)
         levels = shapes.mean(axis=3, keepdims=True)
         spreads = np.sqrt(np.maximum(squares - bursts**2, 0) + _LEAST_VARIANCE)
         each = np.dstack((*(shapes - levels), *spreads, levels[0] - levels[1]))
@@ -143,7 +141,8 @@ class WakefulnessMeter(Step):
             values += present.tolist()
             self._present = values[-1]
         if rows.ticks:
-            rows.metrics[WAKEFULNESS.name] = [values[bisect_right(ends, t.end)] for t in rows.ticks]
+            hops = rows.first // _HOP
+            rows.metrics[WAKEFULNESS.name] = [values[t.end // _HOP - hops] for t in rows.ticks]
         return rows
 
 
