@@ -1,9 +1,11 @@
 """When things fall due: metric rows, spectral epochs and the blocks of a session."""
 
 import math
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from rtms.core.limits import RATE
 from rtms.core.options import SessionBlock
@@ -12,6 +14,7 @@ KEY = "key"
 """What a block waits for if only the space bar is to start it."""
 START = "operator: start the block"
 """The marker with which a monitor notes the space bar. It starts any block that waits."""
+_SLACK = 1e-6  # of a sample, for the rounding of times
 
 
 class Tick(NamedTuple):
@@ -29,26 +32,23 @@ class Schedule:
     """Ticks on whole multiples of a step, which need not be a whole number of samples."""
 
     def __init__(self, step: float) -> None:
-        self._step = step
-        self._count = 0
-        self._next = self._advance()
+        self._step, self._count, self._next_end = step, 0, 0
 
     def due(self, stop: int) -> list[Tick]:
-        ticks = []
-        while self._next.end <= stop:
-            ticks.append(self._next)
-            self._next = self._advance()
-        return ticks
-
-    def _advance(self) -> Tick:
-        self._count += 1
-        time = round(self._count * self._step * 1e9) / 1e9
-        return Tick(samples_before(time), time)
+        """Return the further ticks that this many samples complete."""
+        if stop < self._next_end:
+            return []
+        numbers = np.arange(self._count + 1, stop / RATE / self._step + 3)
+        times = (numbers * self._step).round(9)
+        ends = np.ceil(times * RATE - _SLACK).astype(int).tolist()
+        count = bisect_right(ends, stop)
+        self._count, self._next_end = self._count + count, ends[count]
+        return [*map(Tick, ends[:count], times.tolist())]
 
 
 def samples_before(time: float) -> int:
     """Count the samples whose time is less than this, which is the row of the next one."""
-    return math.ceil(time * RATE - 1e-6)
+    return math.ceil(time * RATE - _SLACK)
 
 
 class Programme:

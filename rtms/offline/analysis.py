@@ -13,6 +13,7 @@ import numpy as np
 
 from rtms.core.errors import RtmsError
 from rtms.core.info import RunInfo
+from rtms.core.limits import RATE
 from rtms.core.progress import progress, set_share
 from rtms.core.settings import Settings, as_settings
 from rtms.core.threads import ahead
@@ -76,10 +77,16 @@ def analyze(
     """
     import pandas as pd
 
-    samples, rows, events = bytearray(), bytearray(), list[Event]()
+    samples, count, rows, events = np.empty(0, np.uint8), 0, bytearray(), list[Event]()
 
-    def keep(update: Update) -> None:
-        samples.extend(update.samples.tobytes())
+    def keep(update: Update, seconds: float) -> None:
+        nonlocal samples, count
+        new = update.samples.view(np.uint8)
+        if not count:  # memory that is taken in one piece fills several times as fast
+            samples = np.empty(round(seconds * RATE) * SAMPLE.itemsize, np.uint8)
+        if (count := count + len(new)) > len(samples):  # gaps come on top
+            samples.resize(count, refcheck=False)
+        samples[count - len(new) : count] = new
         rows.extend(update.metrics.tobytes())
         events.extend(update.events)
 
@@ -89,7 +96,7 @@ def analyze(
     return Run(
         info=info,
         summary=summary,
-        samples=np.frombuffer(samples, SAMPLE),
+        samples=samples[:count].view(SAMPLE),
         metrics=pd.DataFrame(np.frombuffer(rows).reshape(-1, len(columns)), columns=columns),
         events=event_table(events),
         eeg=open_array(Path(out) / EEG) if out is not None and eeg else None,
@@ -104,25 +111,25 @@ def summarise(
     out: str | Path | None,
     eeg: bool,
     on_share: Callable[[float], None] | None = None,
-    keep: Callable[[Update], None] | None = None,
+    keep: Callable[[Update, float], None] | None = None,
 ) -> tuple[RunInfo, dict[str, Any]]:
     """Do as `analyze`, in memory that does not grow with the recording."""
     if out is not None:
         check_out(out)
     recording, engine, updates = begin_analysis(source, settings, out, eeg)
-    done_s = 0.0
+    done_s, whole_s = 0.0, recording.length / recording.rate
     try:
         with closing(updates):
             for update in updates:
                 if keep:
-                    keep(update)
+                    keep(update, whole_s)
                 if len(update.metrics):  # the samples come minutes ahead of their rows
                     done_s = float(update.metrics["time"][-1])
                 if on_share and (len(update.metrics) or not len(update.samples)):
                     on_share(_share_done(recording, engine))
     except (KeyboardInterrupt, RtmsError):
         if out is not None:
-            _close_early(engine, Path(out), done_s, recording.length / recording.rate)
+            _close_early(engine, Path(out), done_s, whole_s)
         raise
     if out is not None and is_run(source):
         pass_on_scoring(Path(str(source)).expanduser(), Path(out))

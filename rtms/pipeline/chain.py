@@ -18,7 +18,7 @@ from rtms.pipeline.step import GATED_PART_S, EventQueue, Marks, RawRows, Step
 _Kind = TypeVar("_Kind", bound=Step)
 
 # A long chunk is taken in parts of a few MB, counted at the source's rate or at 250 Hz.
-_PART_S, _PART_VALUES = 2**16 / RATE, 2**20
+_PART_S, _PART_VALUES = 2**18 / RATE, 2**20
 _GAP_PART_S = 2048 / RATE  # a monitor can publish between two parts of a long gap
 
 

@@ -37,14 +37,14 @@ class NoiseTest:
 
     def __init__(self, channels: int, source_rate: float) -> None:
         edges = [edge for edge in _EDGES_HZ if edge <= _PASSED * source_rate]
-        self._hz = hz = np.arange(edges[0], edges[-1])
+        self._hz, hz = slice(edges[0], edges[-1]), np.arange(edges[0], edges[-1])
         bands = np.array([(low <= hz) & (hz < high) for low, high in pairwise(edges)], float)
         widths = bands.sum(axis=1)
         is_low = np.array(edges[1:]) <= _MIDDLE_HZ
         halves = np.column_stack((widths * is_low, widths * ~is_low))
         self._bins = halves.sum(axis=0)
         self._bands, self._halves = bands.T / widths, halves / self._bins
-        self._taper = np.hanning(_SECOND + 1)[:-1]
+        self._taper = np.hanning(_SECOND + 1)[:-1].astype(np.float32)
         # The frames are differenced first, so that offsets and drift do not leak.
         gain = (2 * np.sin(np.pi * hz / RATE)) ** 2 * RATE / 2 * (self._taper**2).sum()
         self._offsets = _LOG_BIAS - np.log(gain) @ self._bands

@@ -108,7 +108,7 @@ def _high_pass(signal: Floats, highpass: Floats, state: Floats, out: Floats) -> 
         for channel in range(signal.shape[1]):
             x = gain * signal[i, channel]
             y = x + near[channel]
-            y = y if abs(y) > 1e-20 else 0.0  # a flat channel would decay into slow subnormals
             near[channel] = far[channel] - 2 * x - a1 * y
-            far[channel] = x - a2 * y
-            out[i, channel] = y
+            # Without the tiny terms, a flat channel would decay into slow subnormal numbers.
+            far[channel] = (x + 1e-30) - a2 * y
+            out[i, channel] = y if abs(y) > 1e-20 else 0.0

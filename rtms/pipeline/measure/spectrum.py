@@ -14,8 +14,8 @@ from rtms.core.update import NOT_EEG, Reason
 
 EPOCH_S = 2.0
 _VIGILANCE_EPOCHS = 3
-_BATCH, _LANES = 4, 8  # blocks that are transformed at once, and the FFT's group of channels
-_NARROWEST = 16  # epochs of few channels lie side by side in a block
+_BATCH = 256  # channels of all epochs that are transformed at once
+_LANES = 8  # an FFT that gets its rows in full groups rounds alike in any batch
 _MEASURES = 1 + len(BANDS)
 _UNCLEAN = int(~(Reason.SETTLING | Reason.UNCERTAIN))  # those two concern only labels
 _LEAST_CLEAN = 0.5
@@ -44,20 +44,15 @@ class Epochs:
         """Return one row per epoch. It is NaN if any of it is not EEG, or half is rejected."""
         measures, width = np.full((len(starts), _MEASURES), np.nan), eeg.shape[1]
         unclean = _UNCLEAN if width >= MIN_CHANNELS else _UNCLEAN & ~int(Reason.CHANNELS)
-        in_block = max(_NARROWEST // width, 1)
-        # The FFT takes the channels in full groups, and so rounds alike in any batch.
-        columns = in_block * width + -(in_block * width) % _LANES
-        for first in range(0, len(starts), _BATCH * in_block):
-            batch = np.array(starts[first : first + _BATCH * in_block], np.int64)
+        at_once = max(_BATCH // width, 1)
+        for first in range(0, len(starts), at_once):
+            batch = np.array(starts[first : first + at_once], np.int64)
             weights, clean = np.empty((len(batch), self.length)), np.empty(len(batch))
             _weigh(reasons, batch, unclean, self._spoiling, weights, clean)
-            blocks = np.zeros((-(-len(batch) // in_block), self.length, columns), np.float32)
-            channels = np.zeros(len(batch), np.int64)
-            _prepare(
-                eeg, batch, weights, clean, self._taper, np.empty((4, width)), blocks, channels
-            )
-            spectra = rfft(blocks, axis=1)
-            _sum_bands(spectra, self._selections, width, channels, clean, measures[first:])
+            count, channels = len(batch) * width, np.zeros(len(batch), np.int64)
+            traces = np.zeros((count + -count % _LANES, self.length), np.float32)
+            _prepare(eeg, batch, weights, clean, self._taper, traces, channels)
+            _sum_bands(rfft(traces), self._selections, width, channels, clean, measures[first:])
         return measures
 
 
@@ -140,64 +135,57 @@ def _weigh(
 
 @summing_kernel
 def _prepare(
-    eeg: Floats, starts: Ints, weights: Floats, clean: Floats, taper: Floats, scratch: Floats,
-    blocks: Floats, channels: Ints,
+    eeg: Floats, starts: Ints, weights: Floats, clean: Floats, taper: Floats, traces: Floats,
+    channels: Ints,
 ) -> None:  # fmt: skip
-    """Detrend, re-reference and taper each epoch, and count its channels that have no NaN.
+    """Detrend and taper each epoch's channels into ``traces``, and count those that have no NaN.
 
-    The other channels stay zero. Too few channels for a field keep their reference.
+    The other channels are zero.
     """
     count, width = len(taper), eeg.shape[1]
-    mean, slope, is_whole, field = scratch[0], scratch[1], scratch[2], scratch[3]
     for epoch in range(len(starts)):
-        if clean[epoch] < _LEAST_CLEAN:
-            continue
-        first, weight = starts[epoch], weights[epoch]
-        block, place = divmod(epoch, max(_NARROWEST // width, 1))
+        rows, weight = eeg[starts[epoch] :], weights[epoch]
         used = middle = spread = 0.0
         for i in range(count):
             used += weight[i]
             middle += weight[i] * i
             spread += weight[i] * i * i
         middle /= used
-        for channel in range(width):
-            mean[channel] = slope[channel] = 0
-        for i in range(count):
-            for channel in range(width if weight[i] else 0):
-                mean[channel] += eeg[first + i, channel] * weight[i]
-                slope[channel] += eeg[first + i, channel] * (weight[i] * (i - middle))
-        for channel in range(width):
-            mean[channel] /= used
-            slope[channel] /= spread - used * middle**2
-            is_whole[channel] = math.isfinite(mean[channel])
-            channels[epoch] += is_whole[channel] > 0
-        share = 1 / channels[epoch] if width >= MIN_CHANNELS else 0.0
-        for i in range(count):
-            total, gain = 0.0, taper[i] * weight[i]
-            for channel in range(width):
-                detrended = eeg[first + i, channel] - mean[channel] - slope[channel] * (i - middle)
-                field[channel] = detrended if is_whole[channel] and gain else 0.0
-                total += field[channel]
-            for channel in range(width):
-                value = (field[channel] - total * share) * gain * is_whole[channel]
-                blocks[block, i, np.uint64(place * width + channel)] = value
+        for channel in range(width if clean[epoch] >= _LEAST_CLEAN else 0):
+            trace, mean, slope = traces[epoch * width + channel], 0.0, 0.0
+            for i in range(count):
+                trace[i] = rows[i, channel]
+            for i in range(count):
+                value = trace[i] * weight[i] if weight[i] else 0.0
+                mean, slope = mean + value, slope + value * (i - middle)
+            mean, slope = mean / used, slope / (spread - used * middle**2)
+            is_whole = math.isfinite(mean)
+            channels[epoch] += is_whole
+            for i in range(count):
+                value = (trace[i] - mean - slope * (i - middle)) * taper[i] * weight[i]
+                trace[i] = value if is_whole and weight[i] else 0.0
 
 
 @summing_kernel
 def _sum_bands(
     spectra: Floats, selections: Floats, width: int, channels: Ints, clean: Floats, measures: Floats
 ) -> None:
-    """The first two ``selections`` give alpha and slow power, and the others the bands."""
+    """The first two ``selections`` give alpha and slow power, and the others the bands.
+
+    The power is that against the average. Too few channels for a field keep their reference.
+    """
     for epoch in range(len(channels)):
         alpha, slow, row = 0.0, 0.0, measures[epoch]
-        block, place = divmod(epoch, max(_NARROWEST // width, 1))
+        share = 1 / channels[epoch] if width >= MIN_CHANNELS else 0.0
         for band in range(1, _MEASURES):
             row[band] = 0
         for frequency in range(selections.shape[1]):
-            power, values = 0.0, spectra[block, frequency, place * width :]
+            power = real = imaginary = 0.0
             for channel in range(width):
-                value = values[channel]
+                value = spectra[epoch * width + channel, frequency]
+                real, imaginary = real + value.real, imaginary + value.imag
                 power += np.float64(value.real) ** 2 + np.float64(value.imag) ** 2
+            power -= share * (real**2 + imaginary**2)
             alpha += selections[0, frequency] * power
             slow += selections[1, frequency] * power
             for band in range(1, _MEASURES):

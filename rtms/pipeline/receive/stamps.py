@@ -21,7 +21,7 @@ from rtms.core.limits import RATE
 
 LEVEL_S = 5.0
 """The creep of the envelope is noted once in this time."""
-KEPT_ROWS = 2**18
+KEPT_ROWS = 2**20
 """The offsets of this many 250 Hz rows are kept: twice what a part and all delays come to."""
 
 _EVEN = 0.1  # samples by which a step may differ from the period
@@ -72,7 +72,7 @@ class StampFollower:
 
     def __init__(self, rate: float, stamp_rate: float) -> None:
         self.count = 0
-        self.offsets, self.levels = np.zeros(KEPT_ROWS), np.zeros(64)
+        self.offsets, self.levels = np.zeros(KEPT_ROWS), np.zeros(256)
         self._rate, self._stamp_rate = rate, stamp_rate
         self._state = np.zeros(1, _STATE)
         self._state["period"], self._state["uneven_at"] = 1.0, -math.inf

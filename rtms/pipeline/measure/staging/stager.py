@@ -142,11 +142,10 @@ class WindowStager(Stager):
         self.windows.add(rows)
         early = samples_before(self.allowance_s)
         due = [Tick(tick.end - early, tick.time) for tick in self._schedule.due(rows.end + early)]
-        for start in range(0, len(due), _BATCH):
-            ticks = due[start : start + _BATCH]
-            features = self.describe([tick.end for tick in ticks])
-            times = (tick.time for tick in ticks)
-            self.coming += zip(times, self.estimate(ticks, features), strict=True)
+        if ends := [tick.end for tick in due]:
+            batches = (ends[start : start + _BATCH] for start in range(0, len(ends), _BATCH))
+            estimates = self.estimate(due, np.concatenate([*map(self.describe, batches)]))
+            self.coming += zip((tick.time for tick in due), estimates, strict=True)
 
     def describe(self, ends: Sequence[int]) -> Floats:
         """Return the features at these rows, and note the doubts about their EEG."""
@@ -177,7 +176,7 @@ class WindowStager(Stager):
 
 def drift_and_spikes(eeg: Floats) -> Floats:
     """Measure what may mislead a stager in windows × samples at the staging rate."""
-    kurtoses, slow = np.empty((len(eeg), WINDOW_S // 2)), np.empty((len(eeg), WINDOW_S * _SLOW_RATE))
+    kurtoses, slow = (np.empty((len(eeg), n)) for n in (WINDOW_S // 2, WINDOW_S * _SLOW_RATE))
     _kurtoses_and_sums(np.ascontiguousarray(eeg, np.float32), kurtoses, slow)
     frames = sliding_window_view(slow, 4 * _SLOW_RATE, axis=1)[:, :: 2 * _SLOW_RATE]
     with np.errstate(divide="ignore", invalid="ignore"):
