@@ -74,7 +74,7 @@ class BadSampleHold:
         """
         stored = np.empty(eeg.shape, np.float32)
         signal = np.empty(eeg.shape, np.float32)
-        faults = np.empty(eeg.shape, np.uint8)
+        faults = np.full(eeg.shape, GOOD, np.uint8)
         _bridge(eeg, reasons, self._table, self._jump_uv, self._stuck, stored, signal, faults)
         return stored, signal, faults
 
@@ -103,7 +103,7 @@ def _bridge(
             value = eeg[row, c]
             value = value if abs(value) < _LARGEST_UV else np.nan
             step[c] = abs(value - last[c])
-            last[c] = value
+            stored[row, c] = last[c] = value
         for c in range(channels):
             size, usual, waiting = step[c], usual_step[c], wait[c] - 1
             limit = _JUMP_RATIO * usual  # comparisons are faster here than min and max
@@ -117,21 +117,17 @@ def _bridge(
             alive += (last[c] == last[c]) & (still < _PADDING)
             doubtful += (step[c] != step[c]) | (still >= stuck) | (wait[c] + held_for[c] > 0)
             still_for[c] = still
-        for c in range(channels):
-            faults[row, c] = GOOD
         if doubtful or not alive:
             references = _count_references(state)
             _mend(state, references, alive > 0, stuck, faults[row])
+            for c in range(channels):
+                stored[row, c] = np.nan if held_for[c] else last[c]
         if not alive and not reasons[row] & _SCANNER:
             reasons[row] |= _MISSING
         for c in range(channels):
             followed, held = last[c] - offset[c], output[c]
-            output[c] = held if held_for[c] else followed
+            signal[row, c] = output[c] = held if held_for[c] else followed
             previous[c] = held
-        for c in range(channels):
-            value = last[c]
-            stored[row, c] = np.nan if held_for[c] else value
-            signal[row, c] = output[c]
 
 
 @kernel

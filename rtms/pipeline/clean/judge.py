@@ -209,7 +209,7 @@ def _accuse(
 ) -> int:
     """Set channels aside, the worst first. Two fits take turns; return which holds the rest."""
     count = used = len(faults)
-    now = np.int64(0)
+    now = 0
     for c in range(count):
         records[c] = min(records[c] + 1, _RECORD_S) if faults[c] else max(records[c] - 1, 0)
         faults[c], moving = GOOD, 0
@@ -221,7 +221,7 @@ def _accuse(
     _take_sizes(block, fits[now], in_use[now], sizes[now])
     for band in range(1, -1, -1):
         while used >= max(MIN_CHANNELS, 2 * count // 3):
-            own, worst = sizes[now], np.int64(0)
+            own, worst = sizes[now], 0
             for c in range(count):
                 worst = c if own[_SURPRISE, band, c] > own[_SURPRISE, band, worst] else worst
             rest = _set_aside(worst, now, fits, in_use)
@@ -230,7 +230,7 @@ def _accuse(
                 break
             faults[worst] = DRIFTING if own[_ERROR, 1, worst] > own[_ERROR, 0, worst] else NOISY
             now, used = rest, used - 1
-    return int(now)
+    return now
 
 
 @summing_kernel

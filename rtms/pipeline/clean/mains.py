@@ -69,8 +69,9 @@ class MainsMeter(Step):
             rows.eeg, rows.raw, rows.reasons, rows.first, self._others, self._taps,
             self._values, self._missing, self._sums, self._scales, newest,
         )  # fmt: skip
-        loud = (newest > _LEAST_UV).any(axis=(1, 2)).tolist() if seconds else ()
-        for second, is_loud in enumerate(loud):
+        if not seconds:
+            return rows
+        for second, is_loud in enumerate(np.any(newest > _LEAST_UV, axis=(1, 2)).flat):
             self._seconds += 1
             self._quiet_seconds = 0 if is_loud else self._quiet_seconds + 1
             if self._quiet_seconds < _SECONDS or self._is_everywhere or self._standing_out:

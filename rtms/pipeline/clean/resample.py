@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from rtms.core.arrays import Floats, Ints
+from rtms.core.arrays import Floats, Ints, Ring
 from rtms.core.jit import kernel
 from rtms.core.limits import RATE
 from rtms.pipeline.step import CleanRows, Marks, SourceRows, Step
 
 _PHASES = 512
 _KAISER_BETA = 6.0
-_LEAST_VECTOR = 4  # fewer channels are several times as fast one by one
+_LEAST_VECTOR = 8  # fewer channels are faster one by one
 
 
 class Resampler(Step):
@@ -53,33 +53,29 @@ class Interpolator:
         self._step = rate / RATE
         self._reach = reach_of(rate)
         self._weights = _weights(self._reach, max(1.0, self._step))
-        self._past = np.empty((2 * self._reach, channels))
-        self._past_reasons = np.zeros(2 * self._reach, np.uint16)
-        self._taken = 0
-        self._given = 0
+        self._eeg = Ring(2 * self._reach, (channels,), float)
+        self._reasons = Ring(2 * self._reach, (), np.uint16)
+        self._taken = self._given = 0
 
     def process(self, eeg: Floats, reasons: Ints) -> tuple[Floats, Ints]:
         """Return the rows at 250 Hz that these complete, and their reasons."""
-        first = self._taken
         if not self._reach:
             return eeg, reasons
-        if not first and len(eeg):
-            self._past[:] = eeg[0]
-        self._taken = taken = first + len(eeg)
-        start, stop = self._given, math.ceil((taken - self._reach) / self._step - 1e-6)
-        count = stop - start if stop > start else 0
-        self._given = start + count
-        out, out_reasons = np.empty((count, self._channels)), np.empty(count, np.uint16)
-        _interpolate(
-            eeg, reasons, self._past, self._past_reasons, first, start, self._step, self._weights,
-            out, out_reasons,
-        )  # fmt: skip
+        if not self._taken and len(eeg):
+            self._eeg.reserve(0)[:] = eeg[0]
+        first, self._taken = self._taken - 2 * self._reach, self._taken + len(eeg)
+        start = self._given
+        self._given = max(start, math.ceil((self._taken - self._reach) / self._step - 1e-6))
+        out = np.empty((self._given - start, self._channels))
+        out_reasons = np.empty(len(out), np.uint16)
+        recent = self._eeg.push(eeg), self._reasons.push(reasons)
+        _interpolate(*recent, first, start, self._step, self._weights, out, out_reasons)
         return out, out_reasons
 
     def flush(self) -> tuple[Floats, Ints]:
         """Give the last rows, as if the last sample went on."""
         count = self._reach if self._taken else 0
-        eeg, reasons = self._past[-1:], self._past_reasons[-1:]
+        eeg, reasons = self._eeg.reserve(0)[-1:], self._reasons.reserve(0)[-1:]
         return self.process(eeg.repeat(count, axis=0), reasons.repeat(count))
 
 
@@ -93,48 +89,33 @@ def _weights(reach: int, stretch: float) -> Floats:
 
 @kernel
 def _interpolate(
-    eeg: Floats,
-    reasons: Ints,
-    past: Floats,
-    past_reasons: Ints,
-    first: int,
-    start: int,
-    step: float,
-    weights: Floats,
-    out: Floats,
+    eeg: Floats, reasons: Ints, first: int, start: int, step: float, weights: Floats, out: Floats,
     out_reasons: Ints,
-) -> None:
+) -> None:  # fmt: skip
     """Make the output rows from ``start`` on, out of input that begins at sample ``first``.
 
-    ``past`` has the samples before that one, so a negative index reads on into it.
+    The sums are taken about a nearby sample, so that a flat channel stays exactly flat.
     """
     taps, width = weights.shape[1], out.shape[1]
     for j in range(len(out)):
         position = (start + j) * step
-        before, nearest = int(position) - first, int(position + 0.5) - first
-        phase = int((position - int(position)) * _PHASES + 0.5)
-        out_reasons[j] = past_reasons[nearest] if nearest < 0 else reasons[nearest]
-        oldest = before + 1 - taps // 2
-        if width < _LEAST_VECTOR and before >= taps // 2:
+        before = int(position) - first
+        phase = np.uint64((position - int(position)) * _PHASES + 0.5)
+        out_reasons[j] = reasons[np.uint64(int(position + 0.5) - first)]
+        centre, oldest = np.uint64(before), before + 1 - taps // 2
+        if width < _LEAST_VECTOR:
             for c in range(width):
-                level, total = eeg[before, c], 0.0
+                level, total = eeg[centre, c], 0.0
                 for tap in range(taps):
                     total += weights[phase, tap] * (eeg[np.uint64(oldest + tap), c] - level)
                 out[j, c] = total + level
             continue
-        row, centre = out[j], past[before] if before < 0 else eeg[before]
         for c in range(width):
-            row[c] = 0
+            out[j, c] = 0
         for tap in range(0, taps, 2):
-            i, a, b = oldest + tap, weights[phase, tap], weights[phase, tap + 1]
-            x, y = past[i] if i < 0 else eeg[i], past[i + 1] if i + 1 < 0 else eeg[i + 1]
-            for c in range(width):  # about the centre, so that flat stays exactly flat
-                row[c] = row[c] + a * (x[c] - centre[c]) + b * (y[c] - centre[c])
+            a, b, i = weights[phase, tap], weights[phase, tap + 1], oldest + tap
+            for c in range(width):
+                level = eeg[centre, c]
+                out[j, c] = out[j, c] + a * (eeg[i, c] - level) + b * (eeg[i + 1, c] - level)
         for c in range(width):
-            row[c] += centre[c]
-    for row_number in range(taps):
-        i = len(eeg) - taps + row_number
-        kept, sample = past[row_number], past[i] if i < 0 else eeg[i]
-        past_reasons[row_number] = past_reasons[i] if i < 0 else reasons[i]
-        for c in range(width):
-            kept[c] = sample[c]
+            out[j, c] += eeg[centre, c]
