@@ -31,7 +31,7 @@ def _run_compile(options: Namespace) -> None:
     say("Compiling for this computer. This can take a minute.")
     # Every engine needs the default kernels. The second round waits for them, or else each of its
     # processes would compile them again.
-    rounds = (_default_run, _files_and_sequences), (_scanner, _other_options)
+    rounds = (_default_run, _metrics, _files_and_sequences), (_other_options, _scanner)
     with (
         TemporaryDirectory() as folder,
         ProcessPoolExecutor(2, get_context("spawn"), _prepare_worker) as pool,
@@ -54,6 +54,23 @@ def _default_run(folder: Path) -> None:
         state_rows(nothing.samples, nothing.correlations)
     rtms.read_run(folder / "run").measure()
     _warm_up()
+
+
+def _metrics(folder: Path) -> None:
+    """Compile the second half of an engine, while `_default_run` is still in the first."""
+    import numpy as np
+
+    from rtms.core.schedule import Tick
+    from rtms.core.update import SAMPLE
+    from rtms.io.inputs import load_inputs
+    from rtms.pipeline.assembly import make_plan, metric_steps
+    from rtms.pipeline.step import EventQueue, LabelledRows
+
+    settings, eeg = rtms.Settings(preset="sleep"), np.zeros((500, 4), np.float32)
+    plan = make_plan(["F3", "F4", "C3", "C4"], _RATE, settings, load_inputs(settings))
+    rows = LabelledRows(0, np.zeros(500, SAMPLE), eeg, eeg, eeg, eeg[:, :0], ticks=[Tick(500, 2.0)])
+    for step in metric_steps(plan, EventQueue()):
+        rows = step.process(rows)
 
 
 def _files_and_sequences(folder: Path) -> None:

@@ -6,6 +6,7 @@ from functools import cache
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import register_jitable
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -28,6 +29,11 @@ def kernel(function: _Function) -> _Function:
 def summing_kernel(function: _Function) -> _Function:
     """Like `kernel`, but sums may be reordered into vector lanes. For sums within one sample."""
     return _compiled(function, {"contract", "reassoc"})
+
+
+def subkernel(function: _Function) -> _Function:
+    """Like `kernel`, for code that only kernels call. It needs no entry, so it compiles sooner."""
+    return register_jitable(error_model="numpy", fastmath={"contract"})(function)
 
 
 def can_cache() -> bool:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rtms.core.arrays import Bools, Floats, Ints, Records
-from rtms.core.jit import kernel
+from rtms.core.jit import kernel, subkernel
 from rtms.core.settings import Settings
 from rtms.core.update import Reason
 from rtms.montage.layout import Layout
@@ -178,7 +178,7 @@ def _flag(
     return seen >= _GLANCE
 
 
-@kernel
+@subkernel
 def _integrate(slope: Floats, wave: Floats, drift: Floats) -> None:
     """Add a slope to ``wave``, which is then the EEG at about 1–10 Hz."""
     for c in range(len(wave)):
@@ -187,7 +187,7 @@ def _integrate(slope: Floats, wave: Floats, drift: Floats) -> None:
         drift[c] += np.float32(0.02) * change
 
 
-@kernel
+@subkernel
 def _measure(slope: Floats, fast: Floats, wave: Floats, weights: _Weights, state: Any) -> None:
     """Update the measures from one tick."""
     share, eye_field, blink_filter, side_field, _, side_filter = weights
@@ -216,7 +216,7 @@ def _measure(slope: Floats, fast: Floats, wave: Floats, weights: _Weights, state
     state.side_fit = abs(along_side) / np.sqrt(wave_power)
 
 
-@kernel
+@subkernel
 def _start_holds(state: Any) -> None:
     """Start or renew the hold of each artefact whose measure exceeds its limit."""
     movement = state.slope / (state.movement_limit * state.usual_slope)
@@ -238,12 +238,12 @@ def _start_holds(state: Any) -> None:
         state.muscle_for = _MUSCLE_HOLD
 
 
-@kernel
+@subkernel
 def _is_ocular(state: Any) -> bool:
     return state.eye_fit > _BLINK_FIT and state.eye_focus > _BLINK_FOCUS and state.wave_for <= 0
 
 
-@kernel
+@subkernel
 def _is_glance(state: Any) -> bool:
     """Say whether either measure shows a small sideways look.
 
@@ -257,7 +257,7 @@ def _is_glance(state: Any) -> bool:
     )
 
 
-@kernel
+@subkernel
 def _update_medians(state: Any) -> None:
     """Move the running medians: they start as means, and their steps shrink with time."""
     state.ticks += 1
@@ -278,7 +278,7 @@ def _update_medians(state: Any) -> None:
     state.usual_across = _step_median(state.usual_across, abs(state.across), rise, fall)
 
 
-@kernel
+@subkernel
 def _adapt_side_filter(wave: Floats, weights: _Weights) -> None:
     """Pass less of this person's own EEG, and as much of a sideways look as before.
 
@@ -299,12 +299,12 @@ def _adapt_side_filter(wave: Floats, weights: _Weights) -> None:
             own[c] += _SIDE_FORGETTING * (model[c] - own[c]) - change
 
 
-@kernel
+@subkernel
 def _step_median(median: float, value: float, rise: float, fall: float) -> float:
     return median * (1 + rise) if value > median else max(median / (1 + fall), _TINY)
 
 
-@kernel
+@subkernel
 def _count_down(state: Any) -> None:
     state.flags = (
         _MOVEMENT * (state.movement_for > 0)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from rtms.core.arrays import Floats, Ints, Records
-from rtms.core.jit import kernel
+from rtms.core.jit import kernel, subkernel
 from rtms.core.update import Reason
 from rtms.pipeline.clean.bad_samples import FLAT, GOOD, NOISY
 from rtms.pipeline.clean.features import SLOPE, TICK, near_eyes
@@ -119,7 +119,7 @@ def _watch(
     return 0
 
 
-@kernel
+@subkernel
 def _note_losses(lost: Ints, stored: Floats, channels: Records, faults: Ints) -> bool:
     """Count one row's bad samples, and say whether a channel in use had one."""
     dropout = False
@@ -133,7 +133,7 @@ def _note_losses(lost: Ints, stored: Floats, channels: Records, faults: Ints) ->
     return dropout
 
 
-@kernel
+@subkernel
 def _update_faults(
     channels: Records, levels: Floats, faults: Ints, alarm: Ints, recovery: int, rejecting: bool
 ) -> bool:
@@ -163,7 +163,7 @@ def _update_faults(
     return changed
 
 
-@kernel
+@subkernel
 def _is_shared(level: float, neighbours: Ints, levels: Floats, faults: Ints) -> bool:
     loudest = 0.0
     for c in neighbours:
@@ -171,7 +171,7 @@ def _is_shared(level: float, neighbours: Ints, levels: Floats, faults: Ints) -> 
     return loudest > _SHARED * level
 
 
-@kernel
+@subkernel
 def _median_of_live(levels: Floats) -> float:
     """Return the lower median of the channels that move, by counting, which is vectorised."""
     idle = 0
@@ -194,7 +194,7 @@ def _median_of_live(levels: Floats) -> float:
     return median
 
 
-@kernel
+@subkernel
 def _next_fault(channel: Any, fault: int, ratio: float, recovery: int) -> int:
     """Add one round to a channel's blame, and return its fault from now on."""
     if channel.lost:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rtms.core.arrays import Floats, Ints
-from rtms.core.jit import kernel
+from rtms.core.jit import kernel, subkernel
 from rtms.core.update import Reason
 
 GOOD, NOISY, FLAT, RAILED, ABSENT, DRIFTING = range(6)
@@ -130,7 +130,7 @@ def _bridge(
             previous[c] = held
 
 
-@kernel
+@subkernel
 def _count_references(state: _HoldState) -> int:
     """Count the channels that have only ever been zero. A single one is the reference."""
     last, usual_step, only_zero = state.last, state.usual_step, state.only_zero
@@ -142,7 +142,7 @@ def _count_references(state: _HoldState) -> int:
     return references
 
 
-@kernel
+@subkernel
 def _mend(state: _HoldState, references: int, alive: bool, stuck: float, faults: Ints) -> None:
     """Name the faults of one row, and join the channels that return to their held values."""
     last, output, previous, offset, _, usual_step, still_for, wait, held_for, only_zero = state

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rtms.core.arrays import Bools, Floats, Ints, Records, Ring
-from rtms.core.jit import kernel
+from rtms.core.jit import kernel, subkernel
 from rtms.core.limits import RATE
 from rtms.core.update import Reason
 from rtms.montage.layout import Layout
@@ -224,7 +224,7 @@ def _subtract(
     return stop - start, count
 
 
-@kernel
+@subkernel
 def _gate(change: float, state: Any) -> float:
     """Return how much more to subtract. A blink's unnoticed start is made up for gradually."""
     slot = state.rows % _LAG

@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from rtms.core.arrays import Bools, Floats, Ints
-from rtms.core.jit import kernel, summing_kernel
+from rtms.core.jit import kernel, subkernel, summing_kernel
 from rtms.core.limits import MIN_CHANNELS, RATE
 from rtms.core.update import Event, Reason
 from rtms.montage.layout import Layout
@@ -203,7 +203,7 @@ def _predict(block: Floats, precision: Floats, fit: Floats, in_use: Bools) -> No
             fit[row, c] = error
 
 
-@kernel
+@subkernel
 def _accuse(
     block: Floats, fits: Floats, in_use: Bools, sizes: Floats, faults: Ints, records: Ints
 ) -> int:
@@ -254,7 +254,7 @@ def _measure(
         excess[0] = _typical(sizes[_ERROR, 1], in_use) / max(_DRIFT_UV, _MOST_DRIFT * waves)
 
 
-@summing_kernel
+@kernel
 def _roughness_limit(brain: Floats, precision: Floats, in_use: Bools) -> float:
     """Set the limit by the roughness of the model's own fields."""
     used, trace, each, common = 0, 0.0, 0.0, 0.0
@@ -267,7 +267,7 @@ def _roughness_limit(brain: Floats, precision: Floats, in_use: Bools) -> float:
     return ordinary + _MARGIN * (1 - ordinary) if ordinary < _TOO_SPARSE else np.inf
 
 
-@kernel
+@subkernel
 def _is_bad(
     channel: int, band: int, sizes: Floats, others: Floats, in_use: Bools, records: Ints
 ) -> bool:
@@ -287,7 +287,7 @@ def _is_bad(
     return error > max(least, _DRIFT_UV)
 
 
-@kernel
+@subkernel
 def _set_aside(channel: int, now: int, fits: Floats, in_use: Bools) -> int:
     """Write the other fit as this one without the channel, and return its number."""
     old, new, pivot = fits[now], fits[1 - now], _BLOCK + channel
@@ -327,7 +327,7 @@ def _take_sizes(block: Floats, fit: Floats, in_use: Bools, sizes: Floats) -> Non
             sizes[_ERROR, band, c] = surprise[c] / math.sqrt(own)
 
 
-@kernel
+@subkernel
 def _typical(values: Floats, in_use: Bools) -> float:
     """Return the median of the sizes in use. Counting compiles far sooner than sorting."""
     used, lower, upper = 0, 0.0, 0.0

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rtms.core.arrays import Floats, Ints, Ring
-from rtms.core.jit import kernel
+from rtms.core.jit import kernel, subkernel
 from rtms.core.source import Channel
 from rtms.core.text import some_of
 from rtms.core.update import Event, Reason
@@ -188,7 +188,7 @@ def _accumulate(
             phase, second = 0, second + 1
 
 
-@kernel
+@subkernel
 def _add_group(values: Floats, taps: Floats, sums: Floats) -> None:
     rows = len(taps)  # fewer than `_GROUP` at the end of a second
     for wave in range(len(sums)):
@@ -199,7 +199,7 @@ def _add_group(values: Floats, taps: Floats, sums: Floats) -> None:
             sums[wave, c] = total + h2 * values[2, c] + h3 * values[3, c]
 
 
-@kernel
+@subkernel
 def _measure(sums: Floats, missing: Floats, scales: Floats, length: int, out: Floats) -> None:
     """Turn a second's sums into amplitudes, and start the next second.
 

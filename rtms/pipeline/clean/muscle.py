@@ -3,7 +3,7 @@
 import numpy as np
 
 from rtms.core.arrays import Floats, Ints, Records
-from rtms.core.jit import kernel
+from rtms.core.jit import kernel, subkernel
 from rtms.core.update import Reason
 from rtms.pipeline.step import SourceRows, Step
 
@@ -86,7 +86,7 @@ def _test(
             reasons[row] |= _MUSCLE
 
 
-@kernel
+@subkernel
 def _is_burst(cosine: Floats, sine: Floats, channels: Records) -> bool:
     """Close a frame: take the channels' votes, and follow their usual power."""
     voters = votes = 0

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from rtms.core.arrays import Floats
-from rtms.core.jit import kernel
+from rtms.core.jit import kernel, subkernel
 
 FRAME = 64
 _GROUP = 8  # taps that are added in one pass
@@ -102,19 +102,19 @@ def _convolve(
             _transform_back(from_past, twiddles)
 
 
-@kernel
+@subkernel
 def _copy(source: Floats, target: Floats) -> None:
     for i in range(len(source)):
         target[i] = source[i]
 
 
-@kernel
+@subkernel
 def _clear(values: Floats) -> None:
     for i in range(len(values)):
         values[i] = 0
 
 
-@kernel
+@subkernel
 def _add_taps(sums: Floats, oldest: Floats, width: int, taps: Floats) -> None:
     """Add a group of taps in one pass, spelt out so that they stay in registers."""
     h0, h1, h2, h3, h4, h5, h6, h7 = taps[:_GROUP]
@@ -125,7 +125,7 @@ def _add_taps(sums: Floats, oldest: Floats, width: int, taps: Floats) -> None:
         sums[i] = total + h4 * x4[i] + h5 * x5[i] + h6 * x6[i] + h7 * x7[i]
 
 
-@kernel
+@subkernel
 def _multiply(spectra: Floats, newest: int, responses: Floats, total: Floats) -> None:
     """Sum each kept frame's spectrum times the response for its age, two frames in a pass."""
     _clear(total.ravel())
@@ -141,7 +141,7 @@ def _multiply(spectra: Floats, newest: int, responses: Floats, total: Floats) ->
                 total[_IMAGINARY, root, c] += a0 * y0 + b0 * x0 + a1 * y1 + b1 * x1
 
 
-@kernel
+@subkernel
 def _transform(values: Floats, twiddles: Floats) -> None:
     """Go down the tree of roots. Each node splits its rows between its two children."""
     real, imaginary = values[_REAL].ravel(), values[_IMAGINARY].ravel()
@@ -155,7 +155,7 @@ def _transform(values: Floats, twiddles: Floats) -> None:
             real[i + half], imaginary[i + half] = x0 - x, y0 - y
 
 
-@kernel
+@subkernel
 def _transform_back(values: Floats, twiddles: Floats) -> None:
     """Undo `_transform`, but for a factor of `FRAME`."""
     real, imaginary = values[_REAL].ravel(), values[_IMAGINARY].ravel()
@@ -169,7 +169,7 @@ def _transform_back(values: Floats, twiddles: Floats) -> None:
             real[i + half], imaginary[i + half] = a * x + b * y, a * y - b * x
 
 
-@kernel
+@subkernel
 def _first_half(node: int, width: int) -> tuple[np.uint64, np.uint64]:
     """Return where a node's values start, and half their number. Unsigned indices vectorise."""
     siblings, half = 1, FRAME // 2 * width

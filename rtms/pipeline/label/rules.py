@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from rtms.core.arrays import Floats, Records, Ring
-from rtms.core.jit import kernel
+from rtms.core.jit import kernel, subkernel
 from rtms.core.limits import RATE
 from rtms.core.settings import Settings
 from rtms.core.update import SAMPLE, UNLABELLED, Reason
@@ -77,7 +77,7 @@ def _apply_floor(around: Records, fits: Floats, out: Records, size: int, states:
             _relabel(out[i], UNLABELLED, fits[i])
 
 
-@kernel
+@subkernel
 def _relabel(sample: Records, label: int, fit: Floats) -> None:
     sample["label"] = label
     sample["corr"] = fit[label] if label >= 0 else math.nan
@@ -131,7 +131,7 @@ def _nearest_peak(around: Records, fits: Floats, out: Records, size: int, states
         _relabel(out[i], label, fits[i])
 
 
-@kernel
+@subkernel
 def _label_of_peak(peak: Records, floor: float) -> int:
     return int(peak["label"]) if peak["corr"] >= floor else UNLABELLED
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from rtms.core.arrays import Floats, Ints, Records
-from rtms.core.jit import kernel
+from rtms.core.jit import kernel, subkernel
 from rtms.core.limits import RATE
 
 LAGS = 250
@@ -84,6 +84,7 @@ def information(pairs: Floats) -> Floats:
     return np.maximum(bits, 0) / np.where(count > 0, count, np.nan)
 
 
+@subkernel  # Python's own calls are too rare to compile for
 def first_peak(curve: Floats, pairs: Floats, classes: int) -> float:
     """Return the lag, in samples, of the first local maximum that stands clear of noise, or NaN.
 
@@ -116,9 +117,6 @@ def first_peak(curve: Floats, pairs: Floats, classes: int) -> float:
     return np.nan
 
 
-_first_peak_kernel = kernel(first_peak)  # Python's own calls are too rare to compile for
-
-
 @kernel
 def _process(
     labels: Ints, ends: Ints, window: int, ring: Ints, running: Ints, entered: Ints, left: Ints,
@@ -136,10 +134,10 @@ def _process(
         if row < len(ends):
             lags = min(window - 1, LAGS) if 2 * state.labelled >= window else 0
             classes = _measure(entered, left, n_log_n, lags, totals, curve)
-            peaks[row] = _first_peak_kernel(curve, totals[-1], classes) * 1000 / RATE
+            peaks[row] = first_peak(curve, totals[-1], classes) * 1000 / RATE
 
 
-@kernel
+@subkernel
 def _store(labels: Ints, ring: Ints, running: Ints, state: Any) -> None:
     """``running[k, t]`` is the number of samples of class k before sample t."""
     mask, seen = len(ring) - 1, state.seen
@@ -156,7 +154,7 @@ def _store(labels: Ints, ring: Ints, running: Ints, state: Any) -> None:
     state.seen += len(labels)
 
 
-@kernel
+@subkernel
 def _segment_end(ring: Ints, start: int, limit: int) -> int:
     mask, stop = len(ring) - 1, start + 1
     limit = min(limit, start + _LONGEST_SEGMENT)
@@ -165,7 +163,7 @@ def _segment_end(ring: Ints, start: int, limit: int) -> int:
     return stop
 
 
-@kernel
+@subkernel
 def _enter(ring: Ints, running: Ints, entered: Ints, state: Any) -> None:
     """Count the pairs that end in new samples."""
     mask, start, lags = len(ring) - 1, state.entered, entered.shape[2]
@@ -181,7 +179,7 @@ def _enter(ring: Ints, running: Ints, entered: Ints, state: Any) -> None:
     state.entered = start
 
 
-@kernel
+@subkernel
 def _leave(ring: Ints, running: Ints, left: Ints, state: Any, window: int) -> None:
     """Count the pairs that start in samples which have left the window."""
     mask, start, last = len(ring) - 1, state.left, state.stretch_end
@@ -198,7 +196,7 @@ def _leave(ring: Ints, running: Ints, left: Ints, state: Any, window: int) -> No
     state.left, state.stretch_end = start, last
 
 
-@kernel
+@subkernel
 def _add(table: Ints, running: Ints, start: int, stop: int, first: int, last: int) -> None:
     """Add to ``table[k, i]`` the samples of k in [start + i, stop + i), within [first, last)."""
     lags = table.shape[1]
@@ -215,7 +213,7 @@ def _add(table: Ints, running: Ints, start: int, stop: int, first: int, last: in
                 table[label, j] += np.uint8(running[label, after] - running[label, before])
 
 
-@kernel
+@subkernel
 def _measure(
     entered: Ints, left: Ints, n_log_n: Floats, lags: int, totals: Ints, curve: Floats
 ) -> int:

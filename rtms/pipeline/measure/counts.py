@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rtms.core.arrays import Floats, Ints, Records
-from rtms.core.jit import kernel
+from rtms.core.jit import kernel, subkernel
 from rtms.core.limits import RATE
 from rtms.core.metrics import MICROSTATE
 from rtms.pipeline.measure.entropy import PLUGIN, UNBIASED, WordCounts
@@ -91,7 +91,7 @@ def _count(
     return slot
 
 
-@kernel
+@subkernel
 def _enter(
     sample: Any, entry: Any, previous: int, sums: Records, pairs: Floats, run_pairs: Floats
 ) -> None:
@@ -111,7 +111,7 @@ def _enter(
         run_pairs[previous, label] += 1
 
 
-@kernel
+@subkernel
 def _leave(entry: Any, following: int, sums: Records, pairs: Floats) -> None:
     """Take the oldest sample out of the window's counts."""
     if entry.label < 0:
@@ -121,7 +121,7 @@ def _leave(entry: Any, following: int, sums: Records, pairs: Floats) -> None:
         pairs[entry.label, following] -= 1
 
 
-@kernel
+@subkernel
 def _add(total: Any, terms: Any, sign: float) -> None:
     total.samples += sign * terms.samples
     total.peaks += sign * terms.peaks
@@ -129,7 +129,7 @@ def _add(total: Any, terms: Any, sign: float) -> None:
     total.explained += sign * terms.explained
 
 
-@kernel
+@subkernel
 def _refresh(sums: Records) -> None:
     """Swap in sums that were only ever added to, so that no rounding outlives a window."""
     for label in range(len(sums)):

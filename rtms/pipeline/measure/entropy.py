@@ -21,7 +21,7 @@ from scipy.special import digamma
 
 from rtms.core.arrays import Floats, Ints, Records
 from rtms.core.errors import RtmsError
-from rtms.core.jit import kernel
+from rtms.core.jit import kernel, subkernel
 from rtms.core.limits import MAX_WORDS, RATE
 
 UNBIASED, PLUGIN, GRASSBERGER = range(3)
@@ -184,7 +184,7 @@ def _count(
             out[tick, 0], out[tick, 1] = sums[0], sums[1]
 
 
-@kernel
+@subkernel
 def _change(counts: Ints, row: int, label: int, change: int, table: Ints, sums: Any) -> None:
     """Add a word to the window and the run, or take one out of the window."""
     word, context = counts[row, _WINDOW, label], counts[row, _WINDOW, -1]

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from rtms.core.arrays import Floats, Records
-from rtms.core.jit import kernel
+from rtms.core.jit import kernel, subkernel
 from rtms.core.limits import RATE
 
 LEVEL_S = 5.0
@@ -147,7 +147,7 @@ def _follow(
     return len(stamps), math.nan
 
 
-@kernel
+@subkernel
 def _learn_roughness(lag: float, step: float, state: Any, rate: float) -> None:
     """Note how the stamps behave. The lag has a dip wherever it steps up, as a new chunk comes."""
     if abs(step) <= _EVEN:
@@ -171,7 +171,7 @@ def _learn_roughness(lag: float, step: float, state: Any, rate: float) -> None:
     state.last_lag = lag
 
 
-@kernel
+@subkernel
 def _find_break(
     stamps: Floats, first: int, step: float, state: Any, rate: float, final: bool
 ) -> tuple[int, float]:
@@ -210,7 +210,7 @@ def _find_break(
     return _look_ahead(stamps[first:], expected, rate, -backward, tolerance, wait_s, final)
 
 
-@kernel
+@subkernel
 def _is_rough(stamps: Floats, period: float, rise: float, slack: float) -> bool:
     """Say whether stamps that rose come down again, or rise by no whole number of samples.
 
@@ -226,7 +226,7 @@ def _is_rough(stamps: Floats, period: float, rise: float, slack: float) -> bool:
     return False
 
 
-@kernel
+@subkernel
 def _look_ahead(
     stamps: Floats,
     expected: float,

@@ -7,7 +7,7 @@ import numpy as np
 
 from rtms.core.arrays import Bools, Floats, Ints, Records, Ring
 from rtms.core.errors import RtmsError
-from rtms.core.jit import kernel, summing_kernel
+from rtms.core.jit import kernel, subkernel, summing_kernel
 from rtms.core.limits import RATE
 from rtms.core.schedule import Programme, samples_before
 from rtms.core.source import marks_bad, marks_seam
@@ -247,7 +247,7 @@ def _forecast(
         done += 1
 
 
-@kernel
+@subkernel
 def _take_sample(
     sample: Floats, last: Floats, spatial: Floats, level: Floats, total: Floats
 ) -> None:
@@ -262,7 +262,7 @@ def _take_sample(
         total[k] += level[k]
 
 
-@kernel
+@subkernel
 def _take_flags(flags: Ints, first_row: int, state: Any) -> None:
     while state.rows < math.ceil((state.taken - state.reach) / state.samples_per_row - 1e-6):
         flag = flags[state.rows - first_row]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rtms.core.arrays import Floats, Ints, Records
-from rtms.core.jit import kernel
+from rtms.core.jit import kernel, subkernel
 from rtms.core.update import Event, Reason
 from rtms.pipeline.step import EventQueue, SourceRows, Step
 
@@ -63,7 +63,7 @@ def slew(rows: Floats, width: int, span: int) -> float:
     return _median_of_live(largest)
 
 
-@kernel
+@subkernel
 def _median_of_live(values: Floats) -> float:
     """Leave out the zeros of flat and missing channels."""
     median, fewest = 0.0, len(values) + 1

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rtms.core.arrays import Floats
-from rtms.core.jit import kernel
+from rtms.core.jit import kernel, subkernel
 
 _FIT_BAND_HZ = (2.0, 25.0)
 _BASELINE_HZ = 0.01  # takes the loops' offsets off, and hardly turns the phase at 2 Hz
@@ -119,7 +119,7 @@ def _regress(
     return eeg, learnt
 
 
-@kernel
+@subkernel
 def _follow_baseline(row: Floats, least_gain: float, filters: _Filters) -> None:
     """Advance each baseline by a sample. After a NaN, all of a column's filters start again."""
     baseline, slow, slower, smooth, smoother, samples = filters
@@ -132,7 +132,7 @@ def _follow_baseline(row: Floats, least_gain: float, filters: _Filters) -> None:
         baseline[c] += max(least_gain, 1 / samples[c]) * (row[c] - baseline[c])
 
 
-@kernel
+@subkernel
 def _band_pass(
     row: Floats, slow_gain: float, smooth_gain: float, filters: _Filters, banded: Floats
 ) -> None:
@@ -149,7 +149,7 @@ def _band_pass(
         banded[c] = smoother[c]
 
 
-@kernel
+@subkernel
 def _accumulate(banded: Floats, weights: Floats, limit: float, products: Floats) -> None:
     regressors, width = weights.shape
     for column in range(width, len(banded)):

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rtms.core.arrays import Floats, Ints
-from rtms.core.jit import kernel
+from rtms.core.jit import kernel, subkernel
 
 _MOST_BYTES = 2**30
 _KAISER_BETA = 8.0
@@ -85,7 +85,7 @@ def _sum_of_copies(ring: Floats, firsts: Ints, weights: Floats, count: int) -> F
     return total.reshape(count, width)
 
 
-@kernel
+@subkernel
 def _add(total: Floats, weight: float, values: Floats) -> None:
     for i in range(len(total)):
         total[i] += weight * values[i]
