@@ -23,6 +23,20 @@ def test_it_is_a_plain_fir_for_any_chunking(length, channels):
     np.testing.assert_array_equal(chunked, whole)
 
 
+@pytest.mark.parametrize("channels", [1, 3, 6, 16])
+def test_long_chunks_of_few_channels_give_what_short_ones_do(channels):
+    rng = np.random.default_rng(channels)
+    taps = rng.standard_normal(752) / 752**0.5
+    signal = rng.standard_normal((100_000, channels)).astype(np.float32)
+    fir = Convolution(taps, channels)
+    long = [fir.process(chunk.copy()) for chunk in np.split(signal, [37, 40_011, 40_020])]
+    fir = Convolution(taps, channels)
+    short = [fir.process(chunk.copy()) for chunk in np.split(signal, 100)]
+    np.testing.assert_array_equal(np.concatenate(long), np.concatenate(short))
+    expected = lfilter(taps, 1, signal.astype(float), axis=0)
+    np.testing.assert_allclose(np.concatenate(long), expected, atol=5e-6)
+
+
 def test_a_wild_sample_reaches_no_other_channel_and_no_earlier_row():
     signal = np.zeros((1000, 9), np.float32)
     signal[300, 4] = 1e7
