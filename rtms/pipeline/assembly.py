@@ -18,6 +18,7 @@ from rtms.core.source import Channel
 from rtms.maps.templates import Templates
 from rtms.montage.layout import Layout, choose_channels
 from rtms.pipeline.chain import Chain
+from rtms.pipeline.clean.blinks import BlinkCount
 from rtms.pipeline.clean.ica import ica_columns
 from rtms.pipeline.clean.mains import MainsMeter, body_channels
 from rtms.pipeline.clean.muscle import MuscleTest
@@ -68,6 +69,8 @@ def sample_steps(plan: Plan, events: EventQueue) -> Iterator[Step]:
     if settings.trigger:
         yield TriggerScore(plan) if forecasts else OnsetTrigger(plan, events)
     yield LossCount(events)
+    if settings.blinks == "correct":
+        yield BlinkCount()
 
 
 def _source_steps(plan: Plan, events: EventQueue) -> Iterator[Step]:

@@ -4,6 +4,7 @@ The filter passes the person's own blink field at unit gain, and as little of th
 can. That little would still change one label in ten, so it is subtracted only during a blink.
 """
 
+from bisect import bisect_left
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from rtms.core.limits import RATE
 from rtms.core.update import Reason
 from rtms.montage.layout import Layout
 from rtms.pipeline.clean.features import blink_field, eye_filter, field_in, near_eyes
+from rtms.pipeline.step import LabelledRows, Step
 
 # In rows
 _BATCH = 125  # between two updates of the filter
@@ -36,7 +38,6 @@ _BLINK = int(Reason.BLINK)
 _STATE = np.dtype(
     [(name, "f8") for name in ("limit", "level", "pending")]
     + [("recent", "f8", _LAG), ("rows", "i8"), ("hold", "i8"), ("open_for", "i8")]
-    + [("blinks", "i8")]
 )
 
 
@@ -68,11 +69,6 @@ class BlinkCorrector:
         self._new_reasons = np.empty(_BATCH, np.uint16)
         self._found, self._corrected = np.empty(_BATCH, np.int64), list[int]()
         self._rows = 0
-
-    @property
-    def count(self) -> int:
-        """How many blinks, or looks up or down, have been corrected."""
-        return int(self._state["blinks"][0])
 
     def use(self, in_use: Bools) -> None:
         """Look only at these channels from now on."""
@@ -109,6 +105,25 @@ class BlinkCorrector:
         vectors = _BlinkVectors(*self._table)
         vectors.field[:], vectors.weights[:], usual = self._learner.solve()
         self._state["limit"] = _GATE_SIZE * usual
+
+
+class BlinkCount(Step):
+    """Counts the corrections among the labelled rows, since a source may go on after the run."""
+
+    def __init__(self) -> None:
+        self._starts, self._next = list[int](), -1
+        self._end = 0
+
+    def process(self, rows: LabelledRows) -> LabelledRows:
+        for row in rows.marks.blinks:
+            if row != self._next:
+                self._starts.append(row)
+            self._next = row + 1
+        self._end = rows.end
+        return rows
+
+    def summary(self) -> dict[str, Any]:
+        return {"blinks_corrected": bisect_left(self._starts, self._end)}
 
 
 class _BlinkLearner:
@@ -237,7 +252,6 @@ def _gate(change: float, state: Any) -> float:
         state.open_for = 0
         state.pending = 0.97 * state.pending + change + 1e-12
         return 0.0
-    state.blinks += not state.open_for
     state.open_for += 1
     made_up = 0.2 * state.pending
     state.pending -= made_up

@@ -68,9 +68,6 @@ class SignalQuality(Step):
         verdict = self._judge.status() if self._judge else {}
         return {"bad_channels": dict(self._bad_channels), **verdict}
 
-    def summary(self) -> dict[str, Any]:
-        return {"blinks_corrected": self._blinks.count} if self._blinks else {}
-
     def process(self, rows: CleanRows) -> CleanRows:
         """Add to the ``reasons``, and clean ``eeg`` and ``signal``, which become float32."""
         eeg, reasons, row, marks = rows.eeg, rows.reasons, rows.first, rows.marks

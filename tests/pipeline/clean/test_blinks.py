@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rtms import Settings
+from rtms import Engine, Settings
 from rtms.core.source import Channel
 from rtms.core.update import Reason
 from rtms.montage.layout import choose_channels
@@ -55,6 +55,13 @@ def test_after_the_first_blink_the_labels_are_mostly_those_of_the_eeg_without_bl
     assert np.abs(corrected.eeg - truth.eeg)[during].max() < 60
     assert engine.summary()["blinks_corrected"] == len(TIMES) - 1
     assert engine.info.delay_ms == engine.settings.lookahead + 4
+
+
+def test_blinks_after_the_end_of_the_run_are_not_counted():
+    names, eeg = blinking()
+    engine = Engine(names, 250, "feedback", duration=TIMES[3] - 0.1)
+    engine.process(eeg)
+    assert engine.summary()["blinks_corrected"] == 2
 
 
 def test_eeg_without_blinks_is_left_as_it_is():
