@@ -1,8 +1,7 @@
 """Lays samples and markers on an unbroken grid of time, with rows of NaN where some were lost."""
 
-import heapq
 import math
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -20,6 +19,8 @@ from rtms.pipeline.step import EventQueue, Marks, RawRows
 _MOST_DRIFT = 0.003  # the amplifiers that we have recordings of stay within half of this
 _NOTABLE_S = 0.1
 _OUTSIDE_S = 5.0  # a marker may well come a moment before the first sample or after the last
+
+_Waiting = tuple[float, str, float]  # a plain tuple costs the garbage collector nothing
 
 
 class Shortfall:
@@ -85,8 +86,8 @@ class Timeline:
         self._shortfall = Shortfall()
         self._held: tuple[Floats, Floats] | None = None
         self._missing = 0
-        self._markers: list[Marker] = []
-        self._late: list[Marker] = []
+        self._markers: list[_Waiting] = []
+        self._late: list[_Waiting] = []
         self._clocks: list[list[tuple[float, float]]] = [[]]
         """For each clock that the stamps have had, a stamp and its time every few seconds."""
         self._clock_row = self._next_note = 0
@@ -119,12 +120,10 @@ class Timeline:
 
     def add_markers(self, markers: Iterable[tuple[float, str] | tuple[float, str, float]]) -> None:
         """Keep markers, which are timed on the stamps' clock, until the EEG reaches them."""
-        for given in markers:
-            marker = _checked(given)
-            if self._follower.count and marker.time < self.stamp_of(self.seconds):
-                self._late.append(marker)
-            else:
-                heapq.heappush(self._markers, marker)
+        if new := sorted(map(_checked, markers)):
+            late = bisect_left(new, (self.stamp_of(self.seconds),)) if self._follower.count else 0
+            self._late += new[:late]
+            self._markers = sorted(self._markers + new[late:])
 
     def lay_out(self, values: Floats, stamps: Floats | None) -> Iterator[RawRows]:
         """Give the next rows, in parts that end at a loss. Rows whose place is in doubt wait."""
@@ -140,7 +139,7 @@ class Timeline:
         values, stamps = self._held or (nothing, np.empty(0))
         yield from self._parts(values, stamps, is_final=True)
         marks = Marks()
-        marks.markers = [self._timed(m, self.time_of(m.time)) for m in sorted(self._markers)]
+        marks.markers = [self._timed(m, self.time_of(m[0])) for m in self._markers]
         self._markers = []
         late = [each.time for each in marks.markers if each.time > self.seconds + _OUTSIDE_S]
         if outside := self._early + late:
@@ -258,19 +257,19 @@ class Timeline:
         if not self._markers or not self._clocks[-1]:
             return []
         newest, now = self._newest_row, self.stamp_of(self.seconds)
-        if (age := now - self._markers[0].time) < -1:
+        if (age := now - self._markers[0][0]) < -1:
             return []
         oldest = max(self._clock_row, newest - KEPT_ROWS // 2, int(newest - (3 * age + 15) * RATE))
         reach = np.maximum.accumulate(self.stamps(oldest, newest + 1 - oldest) + 1 / RATE)
-        earliest, due = self.stamp_of(oldest / RATE) - 1 / RATE, []
-        while self._markers and (stamp := self._markers[0].time) < reach[-1]:
-            row = oldest + int(reach.searchsorted(stamp, "right"))  # the first that reaches it
-            if row > oldest or stamp >= earliest:
-                time = stamp - self._follower.offsets.item(row % KEPT_ROWS)
-            else:
-                time = self._place_old(stamp)
-            due.append(self._timed(heapq.heappop(self._markers), time))
-        return due
+        if not (count := bisect_left(self._markers, (reach.item(-1),))):
+            return []
+        due, self._markers[:count] = self._markers[:count], []
+        stamps = np.array([stamp for stamp, _, _ in due])
+        rows = oldest + reach.searchsorted(stamps, "right")  # the first that reach them
+        times = stamps - self._follower.offsets[rows % KEPT_ROWS]
+        is_old = (rows == oldest) & (stamps < self.stamp_of(oldest / RATE) - 1 / RATE)
+        times[is_old] = [*map(self._place_old, stamps[is_old].tolist())]
+        return [*map(self._timed, due, times.tolist())]
 
     def _place_old(self, stamp: float) -> float:
         """Return the time of a stamp from before the recent rows, on the last clock that had it."""
@@ -282,8 +281,8 @@ class Timeline:
             end = clock[0][1] if clock else end
         return self.time_of(stamp)
 
-    def _timed(self, marker: Marker, time: float) -> Marker:
-        marker = marker._replace(time=round(time, 6))
+    def _timed(self, waiting: _Waiting, time: float) -> Marker:
+        marker = Marker(round(time, 6), *waiting[1:])
         if time + marker.duration < -_OUTSIDE_S:
             self._early.append(time)
         kind = "gap" if marks_jump(marker.name) else "marker"
@@ -298,13 +297,11 @@ def _stamp(stamps: Floats, offsets: Floats, first_row: int) -> None:
         stamps[i] = (first_row + i) / RATE + offsets[(first_row + i) & mask]
 
 
-def _checked(marker: tuple[float, str] | tuple[float, str, float]) -> Marker:
+def _checked(marker: tuple[float, str] | tuple[float, str, float]) -> _Waiting:
     try:
         time, name, duration = Marker(*marker)
         if math.isfinite(time):
-            return Marker(
-                float(time), str(name), float(duration) if 0 < duration < math.inf else 0.0
-            )
+            return float(time), str(name), float(duration) if 0 < duration < math.inf else 0.0
     except (TypeError, ValueError):
         pass
     raise RtmsError(f"{marker!r} is not a marker. Give (time, name) or (time, name, duration).")
