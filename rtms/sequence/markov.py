@@ -11,6 +11,8 @@ from rtms.core.arrays import Floats, Ints
 from rtms.core.jit import kernel
 from rtms.sequence.labels import Words, as_count, as_labels, classes_in, count_words
 
+_CELLS, _UNDECIDED = 1024, 255
+
 
 class MarkovTest(NamedTuple):
     """The likelihood-ratio statistic G, its degrees of freedom, and two p-values.
@@ -67,8 +69,10 @@ def markov_surrogates(labels: ArrayLike, count: int = 500, *, seed: int = 0) -> 
     counts = np.vstack([_pair_counts(labels), shares])
     counts[~counts.any(axis=1)] = shares
     limits = np.cumsum(counts, axis=1) / np.maximum(counts.sum(axis=1, keepdims=True), 1)
+    at_edges = np.sum(np.linspace(0, 1, _CELLS + 1)[:, None, None] >= limits[:, :-1], axis=2)
+    cells = np.where(at_edges[1:] == at_edges[:-1], at_edges[1:], _UNDECIDED).astype(np.uint8)
     draws = (rng.random(len(labels)) for _ in range(as_count(count, "surrogates", low=0)))
-    return (_walk(labels, limits, draw) for draw in draws)
+    return (_walk(labels, limits, cells, draw) for draw in draws)
 
 
 def markov_test(labels: ArrayLike, order: int) -> MarkovTest:
@@ -144,18 +148,22 @@ def _pair_counts(labels: Ints) -> Floats:
 
 
 @kernel
-def _walk(labels: Ints, limits: Floats, draws: Floats) -> Ints:
-    """Draw a chain. The last row of ``limits`` is for the first label of each stretch."""
-    chain, previous, low, high = np.empty_like(labels), -1, 1.0, 0.0
+def _walk(labels: Ints, limits: Floats, cells: Ints, draws: Floats) -> Ints:
+    """Draw a chain. The last row of ``limits`` is for the first label of each stretch.
+
+    ``cells`` has the next label by a draw's cell and by the row, unless a limit cuts that cell.
+    Looking it up takes no branch that the processor could not predict.
+    """
+    chain, afresh = np.full_like(labels, -1), np.uint64(len(limits) - 1)
+    row = afresh
     for index in range(len(labels)):
-        draw = draws[index]
         if labels[index] < 0:
-            previous, low, high = -1, 1.0, 0.0
-        elif not low <= draw < high:  # most draws repeat the label, which needs no search
-            label = 0
-            for other in range(limits.shape[1] - 1):
-                label += draw >= limits[previous, other]
-            previous = label
-            low, high = limits[label, label - 1] if label else 0.0, limits[label, label]
-        chain[index] = previous
+            row = afresh
+            continue
+        label = cells[np.uint32(draws[index] * _CELLS), row]
+        if label == _UNDECIDED:
+            label = np.uint8(0)
+            while label < limits.shape[1] - 1 and draws[index] >= limits[row, label]:
+                label = np.uint8(label + 1)
+        chain[index], row = label, np.uint64(label)
     return chain

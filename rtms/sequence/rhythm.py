@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import chain
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,12 +10,14 @@ from rtms.core.arrays import Floats, Ints
 from rtms.core.errors import RtmsError
 from rtms.core.jit import kernel
 from rtms.core.progress import progress, tracked
-from rtms.core.threads import in_parallel
+from rtms.core.update import UNLABELLED
 from rtms.pipeline.measure.autoinformation import LAGS, information, peak_of
 from rtms.sequence.labels import as_count, as_labels, classes_in
 from rtms.sequence.markov import markov_surrogates
 
 _GROUP_SURROGATES = 10
+_LAG_GROUP = 64  # lags are counted in multiples of this, which fill whole vector registers
+_SEGMENTS_PER_BYTE = 63  # each adds between −2 and 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,10 +72,9 @@ def autoinformation(
     """
     labels, lags = as_labels(labels), as_count(lags, "lags", high=100_000)
     classes, surrogates = classes_in(labels), as_count(surrogates, "surrogates", low=0)
-    sequences = chain([labels], markov_surrogates(labels, surrogates, seed=seed))
-    counted = in_parallel(lambda each: count_pairs(each, classes, lags), sequences)
-    pairs = next(counted)
-    curves = np.array([information(each) for each in tracked(counted, surrogates)])
+    chains = tracked(markov_surrogates(labels, surrogates, seed=seed), surrogates)
+    curves = np.array([information(count_pairs(each, classes, lags)) for each in chains])
+    pairs = count_pairs(labels, classes, lags)
     return Autoinformation(information(pairs), curves.reshape(-1, lags), peak_of(pairs))
 
 
@@ -128,40 +128,48 @@ def count_pairs(labels: Ints, classes: int, lags: int) -> Floats:
     the distance between two edges of segments. Edges are far fewer than labels, so the bends are
     counted, and then summed up twice.
     """
-    bends = np.zeros((classes + 1, classes + 1, lags), np.int64)
-    sizes = np.zeros(classes + 1, np.int64)
-    _count_bends(labels, np.empty((3, len(labels) + 2), np.int64), bends.reshape(-1), sizes)
-    return (np.diag(sizes)[..., None] + bends.cumsum(axis=2).cumsum(axis=2))[1:, 1:].astype(float)
+    padded = np.concatenate([[UNLABELLED], labels, [UNLABELLED]], dtype=np.int16)
+    edges, reach = np.flatnonzero(padded[1:] != padded[:-1]), lags + -lags % _LAG_GROUP
+    steps = np.zeros((reach + len(padded)) * classes, np.int8)
+    recent = np.zeros((classes, reach * classes), np.int8)
+    bends, sizes = np.zeros((classes, (reach + 1) * classes), np.int64), np.zeros(classes)
+    _count_bends(padded, edges, steps, recent, bends, sizes)
+    bends[:, :-classes] += recent
+    by_lag = bends.reshape(classes, -1, classes).swapaxes(1, 2)[..., : -lags - 1 : -1].copy()
+    return np.diag(sizes)[..., None] + by_lag.cumsum(axis=2).cumsum(axis=2)
 
 
 @kernel
-def _count_bends(labels: Ints, edges: Ints, bends: Ints, sizes: Ints) -> None:
-    """Fill in the flat table of bends, and each class's size. Class 0 stands for no label."""
-    times, ended, begun = edges[0], edges[1], edges[2]
-    count = label = 0
-    for time in range(len(labels)):  # without a branch, which the processor could not predict
-        times[np.uint64(count)], ended[np.uint64(count)] = time, label
-        count += labels[time] + 1 != label
-        label = labels[time] + 1
-    times[count], ended[count], ended[count + 1] = len(labels), label, 0
+def _count_bends(
+    padded: Ints, edges: Ints, steps: Ints, recent: Ints, bends: Ints, sizes: Floats
+) -> None:
+    """Fill in each class's size and bends. A row of bends is falling lag × earlier class.
 
-    row, first = len(bends) // len(sizes), 0
-    lags = row // len(sizes)
-    for edge in range(count + 1):
-        time, old, new = times[edge], ended[edge], ended[edge + 1]
-        sizes[old] += time
-        sizes[new] -= time
-        bends[new * row + old * lags] += 1  # the first step, from a lag of 0 to 1
-        bends[old * row + old * lags] -= 1
-        if not old:
-            first = edge
-        while time - times[first] >= lags:
-            first += 1
-        old_row, new_row = old * row + time, new * row + time
-        for earlier in range(np.uint64(first), np.uint64(edge)):
-            bends[np.uint64(old_row + ended[earlier])] -= 1
-            bends[np.uint64(old_row + begun[earlier])] += 1
-            bends[np.uint64(new_row + ended[earlier])] += 1
-            bends[np.uint64(new_row + begun[earlier])] -= 1
-        # From now on these two hold their part of a place in the table.
-        ended[edge], begun[edge] = old * lags - time, new * lags - time
+    ``steps`` is time × class, with 1 where a class begins and −1 where it ends, so that an edge
+    meets all earlier ones in one slice. The slices are summed as bytes, which vectorise best.
+    """
+    (classes, width), segments = recent.shape, len(edges) - 1
+    for segment in range(segments):
+        start, stop = edges[segment], edges[segment + 1]
+        before, label = padded[start], padded[stop]
+        if label >= 0:
+            steps[width + start * classes + label], steps[width + stop * classes + label] = 1, -1
+            sizes[label] += stop - start
+            bends[label, width + label] -= 1  # the first step, from a lag of 0 to 1
+            bends[label, width + max(before, 0)] += before >= 0
+    added = np.zeros(classes, np.int64)
+    for segment in range(segments):
+        label = padded[edges[segment + 1]]
+        first, last = np.uint64(edges[segment] * classes), np.uint64(edges[segment + 1] * classes)
+        if label < 0:  # no pair spans this, so what came before is forgotten
+            for place in range(np.uint64(width)):
+                steps[last + place] = 0
+            continue
+        for place in range(np.uint64(width)):
+            recent[label, place] += steps[last + place] - steps[first + place]
+        added[label] += 1
+        if added[label] == _SEGMENTS_PER_BYTE:
+            added[label] = 0
+            for column in range(width):
+                bends[label, column] += recent[label, column]
+                recent[label, column] = 0
