@@ -1,6 +1,8 @@
 """Find the command, run it, and turn what goes wrong into one message and an exit status."""
 
+import atexit
 import ctypes
+import gc
 import io
 import os
 import signal
@@ -122,6 +124,7 @@ def _dispatch(arguments: list[str]) -> int:
     # OpenBLAS reads this as NumPy loads. Its threads would spin for 0.1 s after each product.
     # Fewer threads would cure that too, but might round differently from `rtms.analyze`.
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
+    atexit.register(gc.freeze)  # or Python takes all libraries apart as it exits, for up to 0.5 s
     with rare_collections() if name in _ON_FILES else nullcontext():
         options = parser_for(name).parse(arguments[1:])
         with show_log(), nullcontext() if name in _WITHOUT_KERNELS else explain_compiling():
