@@ -16,6 +16,9 @@ from rtms.core.arrays import Floats
 from rtms.core.palette import class_colours
 from rtms.montage.sphere import flatten, topography_matrix
 
+SMOOTH_DPI = 100
+"""Enough for heads in a vector image. It keeps all their pixels, and a viewer interpolates."""
+
 _PIXELS = 96
 _HEAD_INCHES = 1.45
 _MOST_COLUMNS = 10

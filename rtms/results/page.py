@@ -17,6 +17,7 @@ import jinja2
 import matplotlib.style
 from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine, TightLayoutEngine
 
 import rtms
 from rtms.core.delimited import MISSING
@@ -79,16 +80,29 @@ def new_figure(height: float, width: float = WIDTH) -> NotebookFigure:
     return NotebookFigure(figsize=(width, height), layout="constrained")
 
 
-def embed(figure: Figure, caption: str) -> Picture:
+def embed(figure: Figure, caption: str, dpi: int = 2 * _PIXELS_PER_INCH) -> Picture:
     """Turn the figure into SVG. Pass users' text in it through `printable`, as XML needs."""
-    if layout := figure.get_layout_engine():  # `savefig` would draw the figure twice for this
-        FigureCanvasSVG(figure).figure.set_dpi(_POINTS_PER_INCH)
-        layout.execute(figure)
-        figure.set_layout_engine(None)
+    _lay_out(figure)
     content = io.BytesIO()
-    figure.savefig(content, format="svg", dpi=2 * _PIXELS_PER_INCH, metadata={"Date": None})
+    figure.savefig(content, format="svg", dpi=dpi, metadata={"Date": None})
     source = "data:image/svg+xml;base64," + base64.b64encode(content.getvalue()).decode()
     return Picture(source, round(figure.get_figwidth() * _PIXELS_PER_INCH), caption)
+
+
+def _lay_out(figure: Figure) -> None:
+    """Place the axes now, because `savefig` would draw the figure twice for that."""
+    figure.set_layout_engine(None)
+    FigureCanvasSVG(figure).figure.set_dpi(_POINTS_PER_INCH)
+    for axes in figure.axes:  # Matplotlib works out all ticks anew to place a spine or a label
+        axes.spines[:].set_in_layout(False)
+        for axis in (axes.xaxis, axes.yaxis):
+            if not axis.get_label_text():
+                axis.set_label_coords(0.5, 0.5)
+    grids = {axes.get_gridspec() for axes in figure.axes}
+    if len(grids) == 1 and not (figure.subfigs or figure.legends):
+        TightLayoutEngine(pad=0.5, h_pad=0.8, w_pad=1.2).execute(figure)  # in half the time
+    else:
+        ConstrainedLayoutEngine().execute(figure)
 
 
 class Heading(NamedTuple):

@@ -4,7 +4,7 @@ Each class's share is also drawn against the time from a marker.
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -63,13 +63,12 @@ _BINS_BEFORE, _BINS_AFTER = 25, 50
 _BRIEF_BIN, _LONG_BIN = 5, 125  # samples: 20 ms for a stimulus, and 0.5 s for an episode
 
 
-def stages_section(context: ReportContext, measured: Iterable[dict[str, float]]) -> Section:
-    """``measured`` has the result of `ReportContext.measure` for each of the context's stages."""
+def stages_section(context: ReportContext) -> Section:
     if not context.stages:
         return Section("By stage", [])
     rows = {
-        stage: {"stage": stage, "bouts": len(spans), **values}
-        for (stage, spans), values in zip(context.stages.items(), measured, strict=True)
+        stage: {"stage": stage, "bouts": len(spans), **context.measure(spans)}
+        for stage, spans in context.stages.items()
     }
     powers = [f"power_{band}" for band in BANDS]
     shown = ["valid", *HEADLINE] if context.is_labelled else ["wakefulness", *powers]
@@ -123,7 +122,8 @@ def _beside_wiemers(context: ReportContext, ours: pd.DataFrame) -> list[Part]:
 
 def _draw_beside_wiemers(ours: pd.DataFrame) -> Picture:
     figure = new_figure(2.3)
-    for axes, name, title in zip(figure.subplots(1, len(_TITLES)), _WIEMERS, _TITLES, strict=True):
+    panels = figure.subplots(1, len(_TITLES), width_ratios=list(map(len, _TITLES)))
+    for axes, name, title in zip(panels, _WIEMERS, _TITLES, strict=True):
         axes.plot(_WIEMERS[name], "o--", color=MUTED, markerfacecolor="white", linewidth=0.9)
         axes.plot(np.arange(len(STAGES)), ours[name], "o-", color=ACCENT)
         axes.set_title(title)
@@ -249,7 +249,7 @@ def around_markers(context: ReportContext, by_name: Mapping[str, list[Marker]]) 
         axes.axvline(0, color=MUTED, linewidth=0.7)
         title = f"{printable(name[:30])} ({len(by_name[name])})"
         axes.set(title=title, xlabel="time from the marker, s")
-    axes.legend(loc="upper left", bbox_to_anchor=(1, 1), handlelength=1)
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside right upper", handlelength=1)
     table = pd.concat(shares, names=["marker"]).add_prefix("coverage_").reset_index()
     return [
         Heading("Around the markers"),

@@ -4,12 +4,10 @@ import math
 from collections.abc import Callable
 from functools import partial
 
-from matplotlib import rc_context
-
 from rtms.core import metrics
 from rtms.core.text import counted, in_words
 from rtms.io.run_folder import SUMMARY
-from rtms.maps.plots import draw_maps
+from rtms.maps.plots import SMOOTH_DPI, draw_maps
 from rtms.results.page import Caveat, Folded, Part, Picture, Section, Tiles, embed, tile
 from rtms.results.pulse import pulse_warnings
 from rtms.results.report import closed_loop, night, waking
@@ -81,13 +79,11 @@ def _every_metric(context: ReportContext) -> Folded:
 
 def _maps(context: ReportContext) -> Picture:
     info = context.run.info
-    with rc_context({"axes.titlelocation": "center"}):
-        heads = draw_maps(info.maps, info.positions, info.classes)
     caption = (
         f"The maps ({info.settings['templates']}) as they were used on these channels, "
         "from above with the nose up. Polarity is ignored."
     )
-    return embed(heads, caption)
+    return embed(draw_maps(info.maps, info.positions, info.classes), caption, SMOOTH_DPI)
 
 
 def _caveats(context: ReportContext) -> list[str]:

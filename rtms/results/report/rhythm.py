@@ -1,6 +1,6 @@
 """The EEG's spectrum and autocorrelation beside the autoinformation, after Wiemers et al."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from typing import NamedTuple
 
@@ -54,10 +54,6 @@ class Rhythm(NamedTuple):
     extrema: Ints
 
 
-def measure_part(context: ReportContext, part: Spans) -> Rhythm:
-    return measure_rhythm(context.run, excerpt(context.run.samples, part, _most_seconds(context)))
-
-
 def measure_rhythm(run: Run, spans: Spans, surrogates: int = SURROGATES) -> Rhythm:
     labels = joined(run.samples, spans)
     pieces = [] if run.eeg is None else list(_first_component(run, spans))
@@ -77,14 +73,16 @@ def extrema_of(autocorrelation: Floats) -> Ints:
     return np.sort(np.concatenate(turns))[:2] + 1
 
 
-def section(context: ReportContext, measured: Iterable[Rhythm]) -> Section:
-    """``measured`` has the result of `measure_part` for each of the context's parts."""
-    run, most = context.run, _most_seconds(context)
-    rhythms = dict(zip(context.parts, measured, strict=True))
+def section(context: ReportContext) -> Section:
+    run, most = context.run, EXCERPT_S if len(context.parts) == 1 else EXCERPT_S / 2
+    excerpts = (excerpt(run.samples, part, most) for part in context.parts.values())
+    rhythms = dict(
+        zip(context.parts, in_parallel(partial(measure_rhythm, run), excerpts), strict=True)
+    )
     rhythms = {name: rhythm for name, rhythm in rhythms.items() if rhythm.seconds >= _SHORTEST_S}
     if not rhythms:
         too_short = [f"This needs {_SHORTEST_S:g} s of labelled EEG."]
-        return Section("Rhythm", too_short if context.is_labelled else [])
+        return Section("Rhythm", too_short if context.is_labelled else [], is_folded=True)
     words = (
         "If the microstates follow the EEG's dominant rhythm, their autoinformation peaks at each "
         "extremum of the EEG's autocorrelation: near 50 and 100 ms for alpha."
@@ -94,11 +92,8 @@ def section(context: ReportContext, measured: Iterable[Rhythm]) -> Section:
     if run.eeg is None:
         words += " This run has no eeg.npy, so it has no spectrum, autocorrelation or peak test."
     parts: list[Part] = [words, _draw(rhythms, run), _peaks(rhythms)]
-    return Section("Rhythm", [*parts, Folded("The curves as tables", _curves(rhythms, run))])
-
-
-def _most_seconds(context: ReportContext) -> float:
-    return EXCERPT_S if len(context.parts) == 1 else EXCERPT_S / 2
+    parts.append(Folded("The curves as tables", _curves(rhythms, run)))
+    return Section("Rhythm", parts, is_folded=True)
 
 
 def _first_component(run: Run, spans: Spans) -> Iterator[Floats]:

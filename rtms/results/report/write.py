@@ -3,12 +3,10 @@
 import logging
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 from rtms.core.errors import RtmsError
 from rtms.core.progress import progress
-from rtms.core.threads import background
 from rtms.io.run import Run
 from rtms.io.scoring import read_scoring, remember_scoring, remembered_scoring
 from rtms.offline.sleep_eeg import SLEEP_WAVES
@@ -114,33 +112,28 @@ def _folder_of(run: Run, remedy: str) -> Path:
 
 @page_style()
 def _page(context: ReportContext, unblind: bool) -> Page:
-    with background() as thread:  # the two longest measurements, while the rest is drawn
-        by_stage = thread.map(context.measure, context.stages.values())
-        rhythms = thread.map(partial(rhythm.measure_part, context), context.parts.values())
-        opening = [
-            overview.section(context, unblind),
-            closed_loop.blocks_section(context),
-            closed_loop.triggers_section(context),
-            night.section(context),
-        ]
-        course, classes = trends.section(context), sequences.classes_section(context)
-        if context.purpose != REST:
-            parts = [*overview.microstate_parts(context), *classes.parts]
-            classes = Section("The whole run", parts, is_folded=True)
-        closing = [
-            trajectory.section(context),
-            quality.section(context),
-            methods.section(context, unblind),
-        ]
-        syntax = sequences.sequence_section(context)  # late, to use the cores that are then free
-        middle = [
-            course,
-            classes,
-            breakdown.stages_section(context, by_stage),
-            breakdown.events_section(context),
-            rhythm.section(context, rhythms)._replace(is_folded=True),
-            syntax,
-        ]
-    sections = sorted(opening + middle + closing, key=lambda section: section.is_folded)
+    sections = [
+        overview.section(context, unblind),
+        closed_loop.blocks_section(context),
+        closed_loop.triggers_section(context),
+        night.section(context),
+        trends.section(context),
+        _classes_section(context),
+        breakdown.stages_section(context),
+        breakdown.events_section(context),
+        rhythm.section(context),
+        sequences.sequence_section(context),
+        trajectory.section(context),
+        quality.section(context),
+        methods.section(context, unblind),
+    ]
+    sections.sort(key=lambda section: section.is_folded)
     title = context.run.info.source["name"] or "Unnamed run"
     return Page("Microstate report", title, overview.facts(context), sections)
+
+
+def _classes_section(context: ReportContext) -> Section:
+    classes = sequences.classes_section(context)
+    if context.purpose == REST:
+        return classes
+    return Section("The whole run", [*overview.microstate_parts(context), *classes.parts], True)

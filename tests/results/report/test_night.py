@@ -77,7 +77,7 @@ def test_the_estimate_is_set_against_the_scoring(scored):
 
 def test_only_an_estimate_without_rem_has_the_caveat_and_leaves_rem_out(run, scored):
     context = ReportContext.of(run)
-    by_stage = breakdown.stages_section(context, map(context.measure, context.stages.values()))
+    by_stage = breakdown.stages_section(context)
     assert "REM reads as" not in text_of(trends.section(context), by_stage)
     rows = run.metrics.rename(columns={"aasm_stage": "sleep_stage"}).replace({4: 1})
     old = ReportContext.of(replace(run, metrics=rows), scored.scoring)

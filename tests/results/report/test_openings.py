@@ -82,7 +82,7 @@ def test_the_final_waking_is_given_beside_waso():
 def test_another_labelling_rule_is_not_compared_with_wiemers(nap):
     info = replace(nap.info, settings=nap.info.settings | {"labelling": "peak"})
     context = ReportContext.of(replace(nap, info=info))
-    section = breakdown.stages_section(context, map(context.measure, context.stages.values()))
+    section = breakdown.stages_section(context)
     assert "cannot be compared" in section.parts[-1]
 
 

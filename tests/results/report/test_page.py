@@ -146,7 +146,7 @@ def test_estimated_stages_come_with_the_caveat_about_rem(nap):
     rows = nap.metrics.assign(sleep_stage=np.where(nap.metrics["time"] > 40, 3.0, 0.0))
     context = ReportContext.of(replace(nap, metrics=rows, events=nap.events[:0]))
     assert list(context.stages) == ["W", "N3"]
-    by_stage = breakdown.stages_section(context, map(context.measure, context.stages.values()))
+    by_stage = breakdown.stages_section(context)
     for section in (trends.section(context), by_stage):
         assert "REM reads as W or N1" in text_of(section)
 
