@@ -1,22 +1,23 @@
 """Lempel-Ziv complexity, sample entropy, and detrended fluctuation analysis (Peng et al., 1994)."""
 
 from collections.abc import Iterable
-from functools import partial
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
 from rtms.core.arrays import Bools, Floats, Ints, stretches
-from rtms.core.jit import kernel
+from rtms.core.jit import kernel, summing_kernel
 from rtms.core.options import Number
 from rtms.core.progress import progress
-from rtms.core.threads import in_parallel
 from rtms.sequence.labels import as_count, as_labels, as_signal, classes_in, count_words, epochs
 
 _FEWEST_WINDOWS = 4
 _FEWEST_SCALES = 4
 _FEW_TEMPLATES = 1000
+_MOST_BITS = 4096  # in longer stretches, the automaton is faster
+_LINK, _DEPTH = -2, -1
+_PIECE = 2**15  # of a walk, which then stays in the processor's cache
 
 
 def lempel_ziv(labels: ArrayLike, epoch: int | None = None) -> float:
@@ -40,7 +41,11 @@ def lempel_ziv(labels: ArrayLike, epoch: int | None = None) -> float:
     if not len(spans):
         return np.nan
     lengths = spans[:, 1] - spans[:, 0]
-    phrases = _count_phrases_in(spans, labels, classes)
+    phrases = np.empty(len(spans), np.int64)
+    if (longest := int(lengths.max())) <= _MOST_BITS:
+        _parse_by_bits(labels, spans, np.empty((classes + 1, _MOST_BITS // 64), np.uint64), phrases)
+    else:
+        _parse_by_automaton(labels, spans, np.empty((2 * longest, classes + 2), np.int32), phrases)
     return float(phrases @ np.log2(lengths) / lengths.sum())
 
 
@@ -146,49 +151,64 @@ def _log_ratio(shorter: float, longer: float) -> float:
 
 
 @kernel
-def _count_phrases_in(spans: Ints, labels: Ints, classes: int) -> Ints:
-    phrases = np.empty(len(spans), np.int64)
+def _parse_by_bits(labels: Ints, spans: Ints, bits: Ints, phrases: Ints) -> None:
+    """Count each span's phrases in quadratic time, but 64 places at once.
+
+    A row of ``bits`` marks the earlier places of a class. The last row marks those at which the
+    phrase could go on.
+    """
+    zero, one, top = np.uint64(0), np.uint64(1), np.uint64(63)
     for row in range(len(spans)):
-        phrases[row] = _count_phrases(labels[spans[row, 0] : spans[row, 1]], classes)
-    return phrases
+        start, count, found = spans[row, 0], 0, zero
+        for place in range(spans[row, 1] - start):
+            label, last = labels[start + place], place >> 6
+            for other in range(0 if place & 63 else len(bits)):
+                bits[other, last] = 0
+            count += not found  # a new phrase, which could lie anywhere
+            anywhere, found, carry = zero if found else ~zero, zero, zero
+            for word in range(last + 1):
+                ends = (bits[-1, word] | anywhere) & bits[label, word]
+                bits[-1, word], carry, found = ends << one | carry, ends >> top, found | ends
+            bits[label, last] |= one << np.uint64(place & 63)
+        phrases[row] = count
 
 
 @kernel
-def _count_phrases(labels: Ints, classes: int) -> int:
-    """Parse in linear time: a suffix automaton of the past says if the phrase has occurred."""
-    edges = np.zeros((2 * len(labels) + 1, classes), np.int32)  # 0, the root, is "no edge"
-    links, depths = np.full(len(edges), -1, np.int32), np.zeros(len(edges), np.int32)
-    last, size, phrases, state, matched = 0, 1, 0, 0, 0
-    for label in labels:
-        state = edges[state, label]
-        matched = matched + 1 if state else 0
-        phrases += state == 0
-        last, size = size, _extend(edges, links, depths, last, size, label)
-        while state and depths[links[state]] >= matched:  # its node has just been split
-            state = links[state]
-    return phrases + (matched > 0)
+def _parse_by_automaton(labels: Ints, spans: Ints, nodes: Ints, phrases: Ints) -> None:
+    """Count them in linear time: a suffix automaton of the past says if the phrase has occurred.
 
-
-@kernel
-def _extend(edges: Ints, links: Ints, depths: Ints, node: int, new: int, label: int) -> int:
-    """Add a label after ``node``, by Blumer's construction, and return the number of nodes."""
-    depths[new] = depths[node] + 1
-    while node >= 0 and not edges[node, label]:
-        edges[node, label] = new
-        node = links[node]
-    target = edges[node, label] if node >= 0 else 0
-    if node < 0 or depths[target] == depths[node] + 1:
-        links[new] = target
-        return new + 1
-    clone = new + 1
-    for other in range(edges.shape[1]):
-        edges[clone, other] = edges[target, other]
-    links[clone], depths[clone] = links[target], depths[node] + 1
-    links[target] = links[new] = clone
-    while node >= 0 and edges[node, label] == target:
-        edges[node, label] = clone
-        node = links[node]
-    return clone + 1
+    A node has an edge for each class, its link and its depth. Node 0, the root, means "no edge".
+    """
+    for row in range(len(spans)):
+        last, size, count, state, matched = 0, 1, 0, 0, 0
+        for column in range(nodes.shape[1]):
+            nodes[0, column] = 0
+        for index in range(spans[row, 0], spans[row, 1]):
+            label, count = labels[index], count + (matched == 0)
+            state = nodes[state, label]
+            matched = matched + 1 if state else 0
+            # Blumer's construction adds the label.
+            node, last, size = last, size, size + 1
+            for column in range(nodes.shape[1]):
+                nodes[last, column] = 0
+            nodes[last, _DEPTH] = nodes[node, _DEPTH] + 1
+            while not nodes[node, label]:
+                nodes[node, label], node = last, nodes[node, _LINK]
+            target = nodes[node, label]
+            if target == last:
+                continue
+            nodes[last, _LINK] = target
+            if nodes[target, _DEPTH] > nodes[node, _DEPTH] + 1:
+                for column in range(nodes.shape[1]):
+                    nodes[size, column] = nodes[target, column]
+                nodes[size, _DEPTH] = nodes[node, _DEPTH] + 1
+                nodes[target, _LINK] = nodes[last, _LINK] = size
+                if state == target and matched <= nodes[size, _DEPTH]:
+                    state = size
+                while nodes[node, label] == target:
+                    nodes[node, label], node = size, nodes[node, _LINK]
+                size += 1
+        phrases[row] = count
 
 
 def dfa(labels: ArrayLike, scales: Iterable[int] | None = None) -> float:
@@ -237,38 +257,42 @@ def _scales(given: Iterable[int] | None, shortest: int, longest: int) -> list[in
     return sorted({as_count(scale, "A scale", low=3) for scale in scales})
 
 
-def _exponent(signals: Iterable[Floats | Ints], known: Bools, scales: list[int]) -> float:
+def _exponent(signals: Iterable[Floats | Ints], known: Bools, given: list[int]) -> float:
     spans = stretches(known)
-    windows = {scale: epochs(spans, scale)[:, 0].copy() for scale in scales}
-    windows = {scale: starts for scale, starts in windows.items() if len(starts) >= _FEWEST_WINDOWS}
-    variances = np.zeros(len(windows))
-
-    def variance_at(signal: Floats | Ints, scale: int) -> float:
-        return _variance(signal, windows[scale], scale)
-
-    for signal in signals:
-        variances += [*in_parallel(partial(variance_at, signal), windows)]
-    if len(windows) < _FEWEST_SCALES or not np.all(variances > 0):
+    windows = {scale: np.sum((spans[:, 1] - spans[:, 0]) // scale) for scale in given}
+    scales = np.array([scale for scale in given if windows[scale] >= _FEWEST_WINDOWS])
+    if len(scales) < _FEWEST_SCALES:
         return np.nan
-    return float(np.polyfit(np.log(list(windows)), np.log(variances) / 2, 1)[0])
+    residuals, walk = np.zeros(len(scales)), np.empty(_PIECE + scales[-1])
+    for signal in signals:
+        _add_residuals(signal, spans, scales, walk, residuals)
+    variances = residuals / [scale * windows[scale] for scale in scales]
+    if not np.all(variances > 0):
+        return np.nan
+    return float(np.polyfit(np.log(scales), np.log(variances) / 2, 1)[0])
 
 
-@kernel
-def _variance(signal: Floats | Ints, starts: Ints, scale: int) -> float:
-    """Return the mean squared distance of the signal's running sum from each window's line."""
-    spread, residual = scale * (scale**2 - 1) / 3, 0.0
-    for start in starts:
-        window = signal[start : start + scale]
-        walk, total, moment, squares = (
-            0,
-            0,
-            0,
-            0.0,
-        )  # numba keeps whole numbers whole, which is faster
-        for index in range(scale):
-            walk += window[index] - window[0]  # an offset only tilts the line
-            total += walk
-            moment += walk * (2 * index + 1 - scale)
-            squares += walk * walk
-        residual += squares - float(total) ** 2 / scale - float(moment) ** 2 / spread
-    return residual / (scale * len(starts))
+@summing_kernel
+def _add_residuals(
+    signal: Floats | Ints, spans: Ints, scales: Ints, walk: Floats, residuals: Floats
+) -> None:
+    """Add up the squared distances of the signal's running sum from each window's line."""
+    for row in range(len(spans)):
+        start, stop = spans[row, 0], spans[row, 1]
+        for first in range(start, stop, _PIECE):
+            length, height = min(stop - first, len(walk)), 0.0
+            for index in range(length):
+                height += signal[first + index] - signal[first]  # an offset only tilts the line
+                walk[index] = height
+            for which in range(len(scales)):
+                scale = scales[which]
+                middle, spread = (scale - 1) / 2, scale * (scale**2 - 1.0) / 12
+                for at in range((start - first) % scale, min(_PIECE, length - scale + 1), scale):
+                    total = moment = squares = 0.0
+                    base, tilt = walk[at], walk[at + 1] - walk[at]  # small sums round less
+                    for index in range(scale):
+                        height = walk[np.uint64(at + index)] - base - tilt * index
+                        total += height
+                        moment += height * (index - middle)
+                        squares += height * height
+                    residuals[which] += squares - total * total / scale - moment * moment / spread

@@ -40,10 +40,11 @@ def in_mode(labels: ArrayLike, mode: str, peaks: ArrayLike | None = None) -> Int
         return labels
     starts = _begins_segment(labels)
     if mode == "event":
-        return labels[starts]
+        return labels.compress(starts)
     if peaks is None or np.shape(peaks) != labels.shape:
         raise RtmsError('Peak mode needs a flag for each label. Give peaks=run.samples["peak"].')
-    return labels[np.where(labels < 0, starts, np.asarray(peaks, dtype=bool))]
+    is_gap = labels < 0
+    return labels.compress(is_gap & starts | ~is_gap & np.asarray(peaks, dtype=bool))
 
 
 def durations(labels: ArrayLike) -> list[Ints]:
@@ -69,7 +70,7 @@ def durations(labels: ArrayLike) -> list[Ints]:
     starts = np.flatnonzero(_begins_segment(labels))
     owners, lengths = labels[starts], np.diff(starts)[1:]
     whole = (owners[:-2] >= 0) & (owners[2:] >= 0)
-    return [lengths[whole & (owners[1:-1] == label)] for label in range(classes_in(labels))]
+    return [lengths.compress(whole & (owners[1:-1] == each)) for each in range(classes_in(labels))]
 
 
 def _begins_segment(labels: Ints) -> Bools:
@@ -83,16 +84,18 @@ def as_labels(values: ArrayLike) -> Ints:
     array = np.asarray(values)
     if array.ndim != 1 or array.dtype.kind not in "biuf":
         raise RtmsError('Labels are one row of class numbers, such as run.samples["label"].')
-    array = np.ascontiguousarray(array)  # a field of the samples is slow to read more than once
+    array = array.copy()  # a field of the samples is slow to read more than once
     if array.dtype.kind == "f":
-        array = np.where(np.isnan(array), UNLABELLED, array)
+        array[np.isnan(array)] = UNLABELLED
     has_fractions = array.dtype.kind == "f" and np.any(array != array.round())
-    if has_fractions or np.any(array >= _MAX_CLASSES):
+    if has_fractions or array.max(initial=0) >= _MAX_CLASSES:
         raise RtmsError(
             f"Labels are whole numbers below {_MAX_CLASSES}. Number the classes from 0, "
             "and give -1 to what is unlabelled."
         )
-    return np.maximum(array, np.int8(UNLABELLED)).astype(np.int16, copy=False)
+    if array.min(initial=0) < UNLABELLED:
+        array[array < 0] = UNLABELLED
+    return array.astype(np.int16, copy=False)
 
 
 def as_signal(values: ArrayLike) -> Floats:

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.signal import detrend
 from scipy.spatial import KDTree
 from scipy.stats import chi2_contingency
 
@@ -52,6 +53,16 @@ def test_the_phrases_are_those_of_antropy(labels):
     assert phrases == pytest.approx(antropy.lziv_complexity(labels))
 
 
+@pytest.mark.parametrize("length", [63, 64, 65, 129, 4096, 4097, 9000])
+@pytest.mark.parametrize("classes", [1, 2, 5])
+def test_short_and_long_epochs_have_the_phrases_of_antropy(length, classes):
+    rng = np.random.default_rng(length)
+    runs = rng.integers(classes, size=length).repeat(rng.geometric(0.2, length))[:length]
+    epochs = [runs, np.resize(runs[:37], length), rng.integers(classes, size=length)]
+    phrases = sequence.lempel_ziv(np.concatenate(epochs), length) * 3 * length / np.log2(length)
+    assert phrases == pytest.approx(sum(map(antropy.lziv_complexity, epochs)))
+
+
 def test_lempel_ziv_is_that_of_antropy_in_bits():
     expected = antropy.lziv_complexity(LABELS, normalize=True) * np.log2(4)
     assert sequence.lempel_ziv(LABELS) == pytest.approx(expected)
@@ -75,6 +86,20 @@ def test_the_sample_entropy_of_a_long_signal_is_that_of_a_kd_tree(length, decima
         for tree in (KDTree(templates[:, :-1]), KDTree(templates))
     )
     assert sequence.signal_sample_entropy(signal, length, 0.5) == np.log(shorter / longer)
+
+
+def test_the_dfa_of_a_long_signal_with_a_gap_and_a_step_is_that_of_fitted_lines():
+    signal, scales = np.random.default_rng(0).normal(size=110_000), [5, 48, 700, 9000]
+    signal[20_160:] += 1e6
+    signal[80_001] = np.nan
+
+    def variance(scale):
+        parts = [part[: len(part) // scale * scale] for part in (signal[:80_001], signal[80_002:])]
+        windows = np.concatenate(parts).reshape(-1, scale)
+        return detrend((windows - windows[:, :1]).cumsum(axis=1)).var()
+
+    expected = np.polyfit(np.log(scales), np.log([*map(variance, scales)]) / 2, 1)[0]
+    assert sequence.signal_dfa(signal, scales) == pytest.approx(expected)
 
 
 def test_dfa_is_that_of_antropy():
