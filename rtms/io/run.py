@@ -18,6 +18,7 @@ from rtms.core.palette import UNLABELLED_COLOUR, class_colours
 from rtms.core.progress import progress
 from rtms.core.text import counted
 from rtms.core.update import UNLABELLED
+from rtms.io.recording import spans
 
 if TYPE_CHECKING:
     import mne
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
     from rtms.maps.plots import NotebookFigure
 
 _SAME_LENGTH_S = 0.05
+_TEMPORARIES = 32  # with so many numbers per time, a piece stays in the processor's cache
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -155,13 +157,14 @@ class Run:
         >>> rtms.analyze(raw).labels_at(raw).shape
         (1000,)
         """
-        count = len(self.samples)
-        rows = self._times_of(samples) * RATE
-        is_inside = (rows > -0.5) & (rows < count + 0.5)
-        nearest = np.rint(rows[is_inside]).astype(int).clip(max=count - 1)
-        labels = np.full(rows.shape, UNLABELLED)
-        labels[is_inside] = self.samples["label"][nearest]
-        return labels
+        count, times, stored = len(self.samples), self._times_of(samples), self.samples["label"]
+        flat, labels = times.reshape(-1), np.full(times.size, UNLABELLED)
+        for first, stop in spans(times.size if count else 0, _TEMPORARIES):
+            rows = flat[first:stop] * RATE
+            is_inside = (rows > -0.5) & (rows < count + 0.5)
+            nearest = np.rint(rows[is_inside]).astype(int).clip(max=count - 1)
+            labels[first:stop][is_inside] = stored[nearest]
+        return labels.reshape(times.shape)
 
     def _times_of(self, samples: Any) -> Floats:
         if not hasattr(samples, "info"):

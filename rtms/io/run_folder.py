@@ -2,10 +2,11 @@
 
 import logging
 import math
+from contextlib import suppress
 from dataclasses import replace
 from itertools import count
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, BinaryIO, Literal, get_type_hints
+from typing import TYPE_CHECKING, Any, Literal, get_type_hints
 
 import numpy as np
 from numpy.lib import format as npy
@@ -25,6 +26,7 @@ from rtms.io.run import Run
 if TYPE_CHECKING:
     import pandas as pd
 
+_Mode = Literal["r", "c", "copy"]
 _EVENT_TYPES = get_type_hints(Event)
 
 INFO, SUMMARY = "run.json", "summary.json"
@@ -42,25 +44,39 @@ class FolderTaken(RtmsError):
     """The place holds a run already, or is a file."""
 
 
-def open_array(path: Path, mode: Literal["r", "c"] = "r") -> NDArray[Any]:
-    """Map all whole rows that the file holds, whatever count its header was left with.
+def open_array(path: Path, mode: _Mode = "r", most: float = math.inf) -> NDArray[Any]:
+    """Map the whole rows that the file holds, up to ``most``, whatever count its header has.
 
-    With the mode ``c`` the array can be changed, but never the file.
+    With the mode ``c`` the array can be changed, but never the file. ``copy`` maps nothing.
     """
     try:
         with path.open("rb") as file:
-            shape, is_fortran, dtype = _skip_header(file)
-            offset = file.tell()
+            is_short = npy.read_magic(file) == (1, 0)
+            read_header = npy.read_array_header_1_0 if is_short else npy.read_array_header_2_0
+            shape, is_fortran, dtype = read_header(file)
+            offset, status = file.tell(), path.stat()
         if dtype.hasobject:
             raise ValueError("it holds Python objects")
-        count = (path.stat().st_size - offset) // (dtype.itemsize * int(np.prod(shape[1:])))
+        count = (status.st_size - offset) // (dtype.itemsize * math.prod(shape[1:]))
         if is_fortran and count != shape[0]:
             raise ValueError("it is not whole")
     except (OSError, ValueError, ZeroDivisionError) as error:
         raise _damaged(path, str(error)) from None
-    if count == 0:
-        return np.empty((0, *shape[1:]), dtype)
-    return np.memmap(path, dtype, mode, offset, (count, *shape[1:]), "F" if is_fortran else "C")
+    shape = (count, *shape[1:])
+    if mode == "copy" or count == 0:
+        return np.fromfile(path, dtype, math.prod(shape), offset=offset).reshape(shape)
+    whole = np.memmap(path, dtype, mode, offset, shape, "F" if is_fortran else "C")
+    rows = whole[: int(min(count, most))]
+    vars(rows)["written_ns"] = status.st_mtime_ns  # views and copies do not inherit it
+    return rows
+
+
+def renewing(array: Any) -> Any:
+    """Return a `RenewedMap` for what `open_array` has mapped, if its file is still the same."""
+    with suppress(AttributeError, OSError):
+        if array.written_ns == (path := Path(array.filename)).stat().st_mtime_ns:
+            return RenewedMap(path, len(array))
+    return array
 
 
 class RenewedMap:
@@ -91,11 +107,6 @@ class RenewedMap:
         rows = self._map[key]
         self._touched += rows.nbytes + _READ_AHEAD_BYTES
         return rows
-
-
-def _skip_header(file: BinaryIO) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
-    is_short = npy.read_magic(file) == (1, 0)
-    return npy.read_array_header_1_0(file) if is_short else npy.read_array_header_2_0(file)
 
 
 def read_metrics(path: Path, is_finished: bool = False) -> "pd.DataFrame":
@@ -169,14 +180,15 @@ def unused_folder(path: str | Path) -> Path:
     return next(p for n in count(2) if not (p := path.with_name(f"{path.name}-{n}")).exists())
 
 
-def load_run(folder: Path, in_parts: bool = False) -> Run:
+def load_run(folder: Path, in_parts: bool = False, mode: _Mode = "c") -> Run:
     """Open what is stored. The summary is empty if the run crashed or is still going.
 
     With ``in_parts``, the samples and the EEG are each a `RenewedMap`, which can only be indexed.
+    The ``mode`` is that of the samples, which numba wants to be writeable.
     """
     info, stored_format = _read_info(folder)
     is_finished = (folder / SUMMARY).exists()
-    samples = np.asarray(open_array(folder / SAMPLES, "c"))  # numba wants a writeable array
+    samples = np.asarray(open_array(folder / SAMPLES, mode))
     eeg = open_array(folder / EEG) if (folder / EEG).exists() else None
     stored = Run(
         info=info,
@@ -190,11 +202,11 @@ def load_run(folder: Path, in_parts: bool = False) -> Run:
     _check_contents(stored, folder)
     as_stored = stored
     if eeg is not None:
-        stored = replace(stored, samples=samples[: len(eeg)], eeg=eeg[: len(samples)])
+        eeg = open_array(folder / EEG, most=len(samples))
+        stored = replace(stored, samples=samples[: len(eeg)], eeg=eeg)
     if in_parts:
-        maps: Any = [RenewedMap(folder / SAMPLES, length := len(stored.samples))]
-        maps.append(None if eeg is None else RenewedMap(folder / EEG, length))
-        stored = replace(stored, samples=maps[0], eeg=maps[1])
+        parts: Any = RenewedMap(folder / SAMPLES, len(stored.samples))
+        stored = replace(stored, samples=parts, eeg=renewing(eeg))
     run = migrate(stored, stored_format)
     _check_lengths(replace(as_stored, events=run.events), folder)  # older events have no code
     return replace(run, events=event_table(run.events))

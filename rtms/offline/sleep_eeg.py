@@ -72,5 +72,5 @@ def _signal(run: Run, derivation: SleepDerivation, rows: slice, unusable: int) -
     signal = eeg[:, derivation.plus].astype(float)
     if derivation.minus is not None:
         signal -= eeg[:, derivation.minus]
-    signal[run.samples["reason"][rows] & int(unusable) > 0] = np.nan
+    signal[run.samples[rows]["reason"] & int(unusable) > 0] = np.nan
     return signal

@@ -5,8 +5,9 @@ edge. The other columns cannot be, and are means of the stored rows that describ
 """
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from itertools import chain, islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,15 +15,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rtms.core import metrics
-from rtms.core.arrays import Floats, Records
+from rtms.core.arrays import Floats, Ints, Records
 from rtms.core.jit import kernel
 from rtms.core.limits import MIN_CHANNELS, RATE
+from rtms.core.progress import progress
 from rtms.core.threads import in_parallel
-from rtms.core.update import SAMPLE, UNLABELLED, is_usable
-from rtms.io.recording import PIECE_VALUES
+from rtms.core.update import SAMPLE, UNLABELLED, Reason, is_usable
 from rtms.io.recording import spans as pieces
 from rtms.io.run import Run
-from rtms.io.run_folder import load_run
+from rtms.io.run_folder import load_run, renewing
 from rtms.io.scoring import read_scoring
 from rtms.maps.correlation import confusable
 from rtms.offline.spans import (
@@ -30,7 +31,6 @@ from rtms.offline.spans import (
     Group,
     Spans,
     event_name,
-    joined,
     no_such_event,
     row_bounds,
     seconds_in,
@@ -48,11 +48,15 @@ if TYPE_CHECKING:
 logger = logging.getLogger(__name__)
 
 _SAMPLES, _PEAKS, _POWER, _EXPLAINED, _GFP, _CORR = range(6)
+_Bounds = Iterable[Sequence[int]]
+_EDGE = np.array([(0, UNLABELLED, 0, 0, False, Reason.MISSING, False)], SAMPLE)
+_FEW_PARTS = 16
 _NO_ENDS = np.empty(0, np.int64)
 _ANY_WINDOW = 256  # only the totals are read
 _SPECTRAL = metrics.names_of(metrics.SPECTRAL)
 
 
+@progress("Reading the run")
 def read_run(folder: str | Path) -> Run:
     """Open a stored run. One that crashed, or is still going, gets its summary rebuilt.
 
@@ -66,9 +70,8 @@ def read_run(folder: str | Path) -> Run:
     Run
         With ``summary``, ``metrics``, ``samples``, ``events``, ``eeg`` and ``info``.
     """
-    run = _with_summary(load_run(Path(folder)))
-    # Windows cannot replace or delete a file that is still mapped. Bytes copy faster than records.
-    return replace(run, samples=run.samples.view(np.uint8).copy().view(run.samples.dtype))
+    # Windows cannot replace or delete a file that is still mapped.
+    return _with_summary(load_run(Path(folder), mode="copy"))
 
 
 def open_run(run: Run | str | Path) -> Run:
@@ -80,6 +83,7 @@ def _with_summary(run: Run) -> Run:
     return run if run.summary else replace(run, summary=_rebuild_summary(run))
 
 
+@progress("Measuring")
 def measure_by(
     run: Run, by: Sequence[str], scoring: str | Path | None, codes: str | None
 ) -> "pd.DataFrame":
@@ -136,33 +140,31 @@ def measure(
 
 
 def _from_labels(run: Run, groups: Sequence[Spans], wanted: set[str]) -> dict[str, Floats]:
-    classes, samples = run.info.classes, run.samples
+    classes, channels, samples = run.info.classes, len(run.info.channels), run.samples
     sums = np.zeros((len(groups), _CORR + 1, len(classes)))
     pairs = np.zeros((len(groups), len(classes), len(classes)))
     lengths, rates = np.ones(len(groups), int), np.full((len(groups), 3), np.nan)
-    peaks = np.full(len(groups), np.nan)
+    peaks, usable = np.full(len(groups), np.nan), np.zeros(len(groups))
     for index, spans in enumerate(groups):
         bounds = row_bounds(spans)
         lengths[index] = max(np.sum(bounds[:, 1] - bounds[:, 0]), 1)
-        for first, stop in bounds.clip(0, len(samples)).tolist():
-            previous = UNLABELLED
-            for part in _parts(samples, first, stop):
-                previous = _count(part, previous, sums[index], pairs[index])
+        inside, previous = bounds.clip(0, len(samples)).tolist(), UNLABELLED
+        for part in _parts(samples, inside):
+            previous = _count(part, previous, sums[index], pairs[index])
+            if channels < MIN_CHANNELS:
+                usable[index] += np.count_nonzero(is_usable(part["reason"], channels))
         if wanted & {"entropy_rate", "entropy_rate_plugin"}:
-            history = run.info.setting("history")
-            rates[index] = entropy.rates_of(joined(samples, spans), len(classes), history)
+            rates[index] = _entropy_rates(run, _labels(samples, inside))
         if "aif_peak" in wanted:
             autoinformation = RollingAutoinformation(len(classes), _ANY_WINDOW)
-            autoinformation.process(joined(samples, spans), _NO_ENDS)
+            for labels in _labels(samples, inside):
+                autoinformation.process(labels, _NO_ENDS)
             peaks[index] = autoinformation.whole_run_peak()
     tally = Tally._make(
         [*sums.swapaxes(0, 1)[[_SAMPLES, _PEAKS, _POWER, _EXPLAINED]], pairs, rates]
     )
     counted = microstate_metrics(tally, 1, 0)
-    if (channels := len(run.info.channels)) < MIN_CHANNELS:
-        usable = is_usable(samples["reason"], channels)
-        counted[:, 0] = [sum(usable[a:b].sum() for a, b in row_bounds(s).clip(0)) for s in groups]
-    counted[:, 0] /= lengths  # valid
+    counted[:, 0] = (usable if channels < MIN_CHANNELS else counted[:, 0]) / lengths  # valid
     is_change = ~np.eye(len(classes), dtype=bool)
     with np.errstate(invalid="ignore"):
         means = [sums[:, term] / sums[:, _SAMPLES] for term in (_GFP, _CORR)]
@@ -176,9 +178,29 @@ def _from_labels(run: Run, groups: Sequence[Spans], wanted: set[str]) -> dict[st
     return dict(zip(names, table.T, strict=True))
 
 
-def _parts(samples: Records, first: int, stop: int) -> Iterator[Records]:
-    for start, end in pieces(stop - first, SAMPLE.itemsize):
-        yield np.require(samples[first + start : first + end], SAMPLE, ["C", "W"])
+def _parts(samples: Records, bounds: _Bounds) -> Iterator[Records]:
+    """Yield these rows in parts, with an unlabelled sample between two spans."""
+    for number, (first, stop) in enumerate(bounds):
+        if number:
+            yield _EDGE
+        for start, end in pieces(stop - first, SAMPLE.itemsize):
+            yield np.require(samples[first + start : first + end], SAMPLE, ["C", "W"])
+
+
+def _labels(samples: Records, bounds: _Bounds) -> Iterator[Ints]:
+    return (part["label"].copy() for part in _parts(samples, bounds))
+
+
+def _entropy_rates(run: Run, parts: Iterator[Ints]) -> Floats:
+    """A table of all words pays only if there are many labels."""
+    classes, history = len(run.info.classes), run.info.setting("history")
+    first = np.concatenate([_EDGE["label"], *islice(parts, _FEW_PARTS)])
+    if (following := next(parts, None)) is None:
+        return entropy.rates_of(first, classes, history)
+    counts = entropy.WordCounts(classes, history + 1, history)
+    for labels in chain([first, following], parts):
+        counts.process(labels, _NO_ENDS)
+    return counts.whole_run()
 
 
 @kernel
@@ -202,30 +224,26 @@ def _count(samples: Records, previous: int, sums: Floats, pairs: Floats) -> int:
 
 def _from_spectra(run: Run, groups: Sequence[Spans], epochs: Epochs) -> dict[str, Floats]:
     """Fill each span with epochs from its start, and pool those of each group."""
-    eeg, reasons = run.eeg, run.samples["reason"]
-    assert eeg is not None
+    eeg, samples, length = renewing(run.eeg), run.samples, epochs.length
     starts_of_groups = [
         [
             start
-            for first, stop in row_bounds(spans).clip(0, len(reasons)).tolist()
-            for start in range(first, stop - epochs.length + 1, epochs.length)
+            for first, stop in row_bounds(spans).clip(0, len(samples)).tolist()
+            for start in range(first, stop - length + 1, length)
         ]
         for spans in groups
     ]
-    starts = np.array([start for each in starts_of_groups for start in each], np.int64)
-    in_batch = max(PIECE_VALUES // (epochs.length * len(run.info.channels)), 1)
+    starts = list(chain.from_iterable(starts_of_groups))
 
-    def measure_batch(first: int) -> Floats:
-        batch = starts[first : first + in_batch]
-        rows = (batch[:, None] + np.arange(epochs.length)).ravel()
-        return epochs.measure(
-            np.asarray(eeg[rows]), reasons[rows], range(0, len(rows), epochs.length)
-        )
+    def measure_batch(batch: tuple[int, int]) -> Floats:
+        rows = [slice(start, start + length) for start in starts[slice(*batch)]]
+        values = np.concatenate([eeg[each] for each in rows])
+        reasons = np.concatenate([samples[each]["reason"] for each in rows])
+        return epochs.measure(values, reasons, range(0, len(values), length))
 
     nothing = np.full((1, len(_SPECTRAL)), np.nan)
-    measured = np.vstack(
-        [nothing[:0], *in_parallel(measure_batch, range(0, len(starts), in_batch))]
-    )
+    batches = pieces(len(starts), length * len(run.info.channels))
+    measured = np.vstack([nothing[:0], *in_parallel(measure_batch, batches)])
     parts = np.split(measured, np.cumsum([len(each) for each in starts_of_groups]))[:-1]
     table = np.reshape([pool(np.vstack([nothing, part])) for part in parts], (-1, len(_SPECTRAL)))
     return dict(zip(_SPECTRAL, table.T, strict=True))
@@ -276,5 +294,5 @@ def _rebuild_summary(run: Run) -> dict[str, Any]:
 
 def losses_of(run: Run) -> tuple[int, int]:
     """Return how many samples are bridged, and how many have no signal."""
-    counts = [(0, 0), *map(count_losses, _parts(run.samples, 0, len(run.samples)))]
+    counts = [(0, 0), *map(count_losses, _parts(run.samples, [(0, len(run.samples))]))]
     return sum(bridged for bridged, _ in counts), sum(missing for _, missing in counts)

@@ -1,4 +1,5 @@
 import shutil
+from contextlib import suppress
 from dataclasses import replace
 
 import mne
@@ -117,12 +118,22 @@ def test_the_whole_run_is_its_summary_in_every_column(run):
 def test_a_run_that_is_read_in_small_parts_has_the_same_samples_and_metrics(run, monkeypatch):
     groups = [[(0, SECONDS)], [(3, 17.5), (30, 50)]]
     expected = measure(rtms.read_run(run.folder), groups)
-    for module in ("rtms.io.recording", "rtms.offline.stored_runs"):
-        monkeypatch.setattr(f"{module}.PIECE_VALUES", 99)
+    monkeypatch.setattr("rtms.io.recording.PIECE_VALUES", 99)
     opened = open_run(run.folder)
     pd.testing.assert_frame_equal(measure(opened, groups), expected, check_exact=True)
     np.testing.assert_array_equal(opened.samples["gfp"], run.samples["gfp"])
     np.testing.assert_array_equal(opened.eeg[1000:9000], run.eeg[1000:9000])
+
+
+def test_a_run_keeps_its_own_eeg_when_the_file_is_replaced(run, tmp_path):
+    read = rtms.read_run(shutil.copytree(run.folder, tmp_path / "run"))
+    expected = read.measure()
+    (read.folder / "samples.npy").unlink()
+    with suppress(PermissionError):  # on Windows, the mapped file stays
+        (read.folder / "eeg.npy").unlink()
+        np.save(read.folder / "eeg.npy", np.zeros_like(read.eeg))
+    pd.testing.assert_frame_equal(read.measure(), expected, check_exact=True)
+    assert replace(run, eeg=run.eeg[::-1]).measure()["vigilance"][0] != expected["vigilance"][0]
 
 
 def test_without_stored_eeg_the_spectrum_comes_from_the_windows_inside(run):
