@@ -34,8 +34,11 @@ def section(context: ReportContext) -> Section:
         reasons = reasons & int(~Reason.CHANNELS)
         parts = ["This run has too few channels for microstates, so no sample is labelled."]
     parts += _losses(context)
-    if reasons.any():
-        parts += [_draw(context, reasons), _reasons_table(reasons)]
+    if reasons.any():  # each stretch of equal reasons within a bin is dealt with as one
+        bins = np.unique(np.linspace(0, len(reasons), _BINS + 1).astype(int))
+        edges = np.union1d(bins, np.flatnonzero(reasons[1:] != reasons[:-1]) + 1)
+        reasons = reasons[edges[:-1]]
+        parts += [_draw(context, reasons, edges, bins), _reasons_table(reasons, edges)]
     parts += [Heading("Channels"), *run.info.describe_channels(), *_bad_channels(context)]
     parts += _mains(context)
     if pulse := describe_pulse(run.metrics):
@@ -57,29 +60,27 @@ def _reasons_in(reasons: Ints) -> list[Reason]:
     return list(Reason(int(np.bitwise_or.reduce(reasons))))
 
 
-def _reasons_table(reasons: Ints) -> Table:
+def _reasons_table(reasons: Ints, edges: Ints) -> Table:
     rows = []
     for reason in _reasons_in(reasons):
-        flagged = reasons & int(reason) != 0
-        rows.append(
-            (reason.describe(), len(stretches(flagged)), flagged.sum() / RATE, 100 * flagged.mean())
-        )
+        lengths = np.diff(edges[stretches(reasons & int(reason) != 0)])
+        total = lengths.sum()
+        rows.append((reason.describe(), len(lengths), total / RATE, 100 * (total / edges[-1])))
     table = pd.DataFrame(rows, columns=["reason", "stretches", "seconds", "percent"])
     return Table("unlabelled", table, "A sample may have several reasons.")
 
 
-def _draw(context: ReportContext, reasons: Ints) -> Picture:
-    edges = np.unique(np.linspace(0, len(reasons), _BINS + 1).astype(int))
+def _draw(context: ReportContext, reasons: Ints, edges: Ints, bins: Ints) -> Picture:
     figure = new_figure(1.7)
-    axes, below, drawn = figure.subplots(), np.zeros(len(edges) - 1), 0
+    axes, below, drawn = figure.subplots(), np.zeros(len(bins) - 1), 0
     # Each sample is drawn once, and as settling only if nothing else is wrong with it.
     colours = dict(zip(Reason, _COLOURS, strict=False))
     for reason in sorted(_reasons_in(reasons), key=lambda each: each == Reason.SETTLING):
         flagged = reasons & int(reason) != 0
         if flagged.any():
-            counts = np.array([*map(np.count_nonzero, np.split(flagged, edges[1:-1]))])
-            above = below + 100 * counts / np.diff(edges)
-            bars = axes.stairs(above, edges / RATE, baseline=below, fill=True)
+            counts, _ = np.histogram(edges[:-1], bins, weights=np.diff(edges) * flagged)
+            above = below + 100 * counts / np.diff(bins)
+            bars = axes.stairs(above, bins / RATE, baseline=below, fill=True)
             bars.set(facecolor=colours.get(reason), label=reason.describe())
             reasons, below, drawn = np.where(flagged, 0, reasons), above, drawn + 1
     axes.set_ylim(0, 100)

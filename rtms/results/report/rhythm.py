@@ -15,7 +15,7 @@ from rtms.core.limits import RATE
 from rtms.core.text import in_words
 from rtms.core.threads import in_parallel
 from rtms.io.run import Run
-from rtms.offline.spans import Spans, joined, rows_of
+from rtms.offline.spans import Spans, joined, row_bounds
 from rtms.pipeline.measure.autoinformation import LAGS
 from rtms.results.page import (
     ACCENT,
@@ -28,6 +28,7 @@ from rtms.results.page import (
     Section,
     embed,
     new_figure,
+    set_log_scale,
 )
 from rtms.results.report.context import ReportContext, excerpt
 from rtms.results.report.trajectory import filtered
@@ -38,6 +39,7 @@ SURROGATES = 500
 
 _SHORTEST_S = 10.0
 _WINDOW = 1024  # 4096 ms
+_BLOCK_VALUES = 2**21  # filtered at once, because that takes several copies in double precision
 _LEAST_SWING = 0.02  # of the autocorrelation, for an extremum
 _EXTREMA = ("first_extremum", "second_extremum")
 _MS = 1000 / RATE
@@ -98,11 +100,14 @@ def section(context: ReportContext) -> Section:
 
 def _first_component(run: Run, spans: Spans) -> Iterator[Floats]:
     """Yield the first principal component, in µV, for each stretch that was not rejected."""
-    pieces = [
-        np.nan_to_num(eeg[start:stop].astype(np.float32), copy=False)
-        for eeg in in_parallel(partial(filtered, run), rows_of(spans))
-        for start, stop in stretches(np.asarray(np.isfinite(eeg).any(axis=1)))
-    ]
+    pieces, width = [], len(run.info.channels)
+    for first, last in row_bounds(spans).clip(0, len(run.samples)).tolist():
+        eeg = np.empty((last - first, width), np.float32)
+        for at in range(first, last, at_once := _BLOCK_VALUES // width):
+            eeg[at - first :][:at_once] = filtered(run, slice(at, min(at + at_once, last)))
+        is_missing = ~np.isfinite(eeg)
+        eeg[is_missing] = 0
+        pieces += [eeg[start:stop] for start, stop in stretches(~is_missing.all(axis=1))]
     if pieces:
         direction = np.linalg.eigh(sum(piece.T @ piece for piece in pieces))[1][:, -1]
         yield from ((piece @ direction).astype(float) for piece in pieces)
@@ -203,20 +208,20 @@ def _draw(rhythms: dict[str, Rhythm], run: Run) -> Picture:
 def _draw_information(axes: Axes, rhythm: Rhythm) -> None:
     found = rhythm.information
     curve = np.where(found.curve > 0, found.curve, np.nan)
-    axes.set(xlim=(0, LAGS * _MS), ylim=(np.fmin.reduce([*curve, 1e-2]) / 5, 2), yscale="log")
+    axes.set(xlim=(0, LAGS * _MS), ylim=(np.fmin.reduce([*curve, 1e-2]) / 5, 2))
     axes.fill_between(found.lags * _MS, *found.band, color=FAINT, linewidth=0)
     axes.plot(found.lags * _MS, curve, color=ACCENT)
     if np.isfinite(found.first_peak):
         axes.plot(found.first_peak * _MS, curve[int(found.first_peak) - 1], "o", color=ACCENT, ms=4)
     _mark_extrema(axes, rhythm.extrema)
-    _plain_log_ticks(axes)
+    set_log_scale(axes)
 
 
 def _draw_eeg(left: Axes, right: Axes, rhythm: Rhythm, band: tuple[float, float]) -> None:
     shown = slice(*np.searchsorted(FREQUENCIES, band))
     if np.any(rhythm.spectrum[shown] > 0):
-        left.semilogy(FREQUENCIES[shown], rhythm.spectrum[shown], color=INK)
-        _plain_log_ticks(left)
+        left.plot(FREQUENCIES[shown], rhythm.spectrum[shown], color=INK)
+        set_log_scale(left)
     left.set_xlim(0, band[1])
     right.axhline(0, color=FAINT)
     right.plot(rhythm.information.lags * _MS, rhythm.autocorrelation, color=INK)
@@ -227,9 +232,3 @@ def _draw_eeg(left: Axes, right: Axes, rhythm: Rhythm, band: tuple[float, float]
 def _mark_extrema(axes: Axes, lags: Ints) -> None:
     for lag in lags:
         axes.axvline(lag * _MS, color=MUTED, linewidth=0.7, linestyle=":")
-
-
-def _plain_log_ticks(axes: Axes) -> None:
-    """The page's style reads no TeX, in which a logarithmic axis is labelled by default."""
-    axes.yaxis.set_major_formatter("{x:g}")
-    axes.minorticks_off()

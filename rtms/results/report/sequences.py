@@ -142,9 +142,9 @@ def _draw_transitions(axes: Axes, transitions: pd.DataFrame, classes: list[str])
 def sequence_section(context: ReportContext) -> Section:
     if not context.is_labelled:
         return Section("Sequence", [])
-    parts = {name: _modes(context, spans) for name, spans in context.parts.items()}
+    whole = _modes(context, context.whole)
     sample = _modes(context, excerpt(context.run.samples, context.whole, EXCERPT_S))
-    rates = pd.DataFrame({mode: _rates(labels) for mode, labels in parts[WHOLE].items()})
+    rates = pd.DataFrame({mode: _rates(labels) for mode, labels in whole.items()})
     classes = pd.DataFrame(
         sequence.microsynt(sample["event"], _WORD_LENGTH, surrogates=SURROGATES),
         columns=sequence.EntropyClass._fields,
@@ -158,7 +158,7 @@ def sequence_section(context: ReportContext) -> Section:
         f"Right: words of {_WORD_LENGTH} segments, from ABABA to ABDCB, against 95 % of "
         f"{SURROGATES} surrogates with the same transitions."
     )
-    measures, tests = _measures(parts)
+    measures, tests = _measures(context, whole)
     details = [
         tests,
         Table("entropy_rates", rates.reset_index(names="history"), "In bits per label."),
@@ -179,7 +179,7 @@ def sequence_section(context: ReportContext) -> Section:
             embed(figure, caption),
             Folded("Markov tests, entropy rates and Microsynt as tables", details),
             Heading("Words and causal states"),
-            _words(parts[WHOLE], names),
+            _words(whole, names),
             _machines(sample, 4 if len(names) <= 7 else 3),
         ],
         is_folded=True,
@@ -206,12 +206,12 @@ def _rates(labels: Ints) -> Floats:
     return rates
 
 
-def _measures(parts: dict[str, Modes]) -> tuple[Table, Table]:
+def _measures(context: ReportContext, whole: Modes) -> tuple[Table, Table]:
     rows: list[dict[str, Any]] = []
     tests: list[dict[str, Any]] = []
-    for mode in sequence.MODES:
-        for part, modes in parts.items():
-            labels, key = modes[mode], {"mode": mode, "part": part}
+    for part, spans in context.parts.items():
+        for mode, labels in (whole if part == WHOLE else _modes(context, spans)).items():
+            key = {"mode": mode, "part": part}
             found = {order: sequence.markov_test(labels, order) for order in _ORDERS}
             tests += [key | {"order": order} | test._asdict() for order, test in found.items()]
             rows.append(
@@ -224,6 +224,8 @@ def _measures(parts: dict[str, Modes]) -> tuple[Table, Table]:
                 }
                 | {f"p_order_{order}": test.p for order, test in found.items()}
             )
+    for each in (rows, tests):
+        each.sort(key=lambda row: sequence.MODES.index(row["mode"]))
     caption = (
         f"Lempel-Ziv complexity is of epochs of {_LEMPEL_ZIV_EPOCH} labels, and sample entropy of "
         "words of two. DFA gives 0.5 without long memory. A small p rejects a Markov chain of that "

@@ -16,7 +16,17 @@ from rtms.core.palette import class_colours
 from rtms.core.text import printable
 from rtms.maps.plots import MapRow, NotebookFigure, draw_rows
 from rtms.maps.templates import Templates
-from rtms.results.page import ACCENT, FAINT, INK, MUTED, WARM, WIDTH, new_figure, page_style
+from rtms.results.page import (
+    ACCENT,
+    FAINT,
+    INK,
+    MUTED,
+    WARM,
+    WIDTH,
+    new_figure,
+    page_style,
+    set_log_scale,
+)
 from rtms.results.study import dynamics
 from rtms.results.study.analyses import Results
 from rtms.results.study.names import ALL
@@ -225,9 +235,7 @@ def _draw_rhythm(results: Results) -> NotebookFigure:
     correlation.set(title="Autocorrelation of the EEG", xlabel="lag, ms")
     information.set(title="Autoinformation of the labels, bits", xlabel="lag, ms")
     for axes in (spectrum, information) if spectra["power"].any() else (information,):
-        axes.set_yscale("log")
-        axes.yaxis.set_major_formatter("{x:g}")
-        axes.minorticks_off()
+        set_log_scale(axes)
     if len(colours) > 1:
         _legend(figure, colours)
     return figure
