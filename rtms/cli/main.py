@@ -124,6 +124,9 @@ def _dispatch(arguments: list[str]) -> int:
     # OpenBLAS reads this as NumPy loads. Its threads would spin for 0.1 s after each product.
     # Fewer threads would cure that too, but might round differently from `rtms.analyze`.
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
+    if name in ("report", "study") and "numpy" not in sys.modules:
+        # Their products are narrow, and on a busy computer threads spin for seconds over those.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     atexit.register(gc.freeze)  # or Python takes all libraries apart as it exits, for up to 0.5 s
     with rare_collections() if name in _ON_FILES else nullcontext():
         options = parser_for(name).parse(arguments[1:])
