@@ -12,7 +12,7 @@ import numpy as np
 
 from rtms.core.arrays import Floats
 from rtms.core.jit import kernel
-from rtms.core.progress import tracked
+from rtms.core.progress import set_share
 from rtms.maps.correlation import normalise
 from rtms.maps.options import RESTARTS
 
@@ -20,7 +20,7 @@ _ROUGH, _FINE = 1e-4, 1e-8
 """The relative gain in explained variance at which a restart, and then a finalist, stops."""
 _FINALISTS = 10
 _MOST_STEPS = 500
-_CACHED_PEAKS = 128  # are read twice in each step
+_CACHED_PEAKS = 128  # are read twice by each restart
 _MOST_AAHC_PEAKS = 10_000
 """Its time grows with the square of their number, so more peaks are thinned evenly."""
 
@@ -33,16 +33,16 @@ def cluster(peaks: Floats, count: int, restarts: int = RESTARTS, seed: int = 0) 
 
     The first steps of a restart show how good it will be, so only the best few are run to the end.
     """
-    centred = peaks - peaks.mean(axis=1, keepdims=True)
-    data = np.ascontiguousarray(centred / centred.std(), dtype=np.float32)
+    data, scale = np.empty(peaks.shape, np.float32), np.sqrt(_power(peaks) / peaks.size)
+    for first in range(0, len(data), _CACHED_PEAKS):
+        part = peaks[first : first + _CACHED_PEAKS]
+        data[first : first + _CACHED_PEAKS] = (part - part.mean(axis=1, keepdims=True)) / scale
     random = np.random.default_rng(seed)
-    starts = [
-        normalise(data[random.choice(len(data), count, replace=False)]) for _ in range(restarts)
-    ]
-    explained = np.array([_improve(data, maps, _ROUGH) for maps in tracked(starts, restarts)])
-    finalists = [starts[each] for each in np.argsort(-explained, kind="stable")[:_FINALISTS]]
-    best = max(finalists, key=lambda maps: _improve(data, maps, _FINE))
-    return normalise(best.astype(float))
+    starts = np.array(
+        [normalise(data[random.choice(len(data), count, replace=False)]) for _ in range(restarts)]
+    )
+    finalists = starts[np.argsort(-_improve(data, starts, _ROUGH), kind="stable")[:_FINALISTS]]
+    return normalise(finalists[_improve(data, finalists, _FINE).argmax()].astype(float))
 
 
 def aahc(peaks: Floats, most: int) -> dict[int, Floats]:
@@ -80,47 +80,53 @@ def principal_map(fields: Floats) -> Floats:
 
 def explained_variance(peaks: Floats, maps: Floats) -> float:
     """Return the GEV of these peaks when each is given its best map."""
-    centred = peaks - peaks.mean(axis=1, keepdims=True, dtype=float)
-    return float(((centred @ maps.T) ** 2).max(axis=1).sum() / (centred**2).sum())
+    activations = peaks @ (maps - maps.mean(axis=1, keepdims=True)).T
+    return float((activations**2).max(axis=1).sum() / _power(peaks))
 
 
-@kernel
-def _improve(data: Floats, maps: Floats, tolerance: float) -> float:
-    """Assign and update in turn, changing ``maps`` in place; return the variance they explain.
+def _power(peaks: Floats) -> float:
+    """Return the sum of squares around each peak's mean, without a copy of them all."""
+    parts = np.array_split(peaks, ceil(len(peaks) / _CACHED_PEAKS))
+    return float(sum(part.var(axis=1, dtype=float).sum() for part in parts) * peaks.shape[1])
 
-    An update is one step of power iteration towards each cluster's first eigenvector.
+
+def _improve(data: Floats, restarts: Floats, tolerance: float) -> Floats:
+    """Assign and update in turn, in place, and return the variance that each restart explains.
+
+    An update is one step of power iteration towards each cluster's first eigenvector. The restarts
+    take each step together, so that the peaks are fetched from memory only once for all of them.
     """
-    explained = 0.0
+    explained, going = np.zeros(len(restarts)), np.arange(len(restarts))
     for _ in range(_MOST_STEPS):
-        before, explained, sums = explained, 0.0, np.zeros_like(maps)
+        maps = restarts[going]
+        sums, now = np.zeros_like(maps), np.zeros(len(maps))
         for first in range(0, len(data), _CACHED_PEAKS):
             part = data[first : first + _CACHED_PEAKS]
-            explained += _gather(part, part @ maps.T, sums)
-        for label in range(len(maps)):
-            norm = np.linalg.norm(sums[label])
-            if norm > 0:  # a map that won no peak stays as it is
-                for channel in range(maps.shape[1]):
-                    maps[label, channel] = sums[label, channel] / norm
-        if explained - before <= tolerance * explained:
+            _gather(part, part @ maps.mT, sums, now)
+        norms = np.linalg.norm(sums.astype(float), axis=2, keepdims=True).astype(np.float32)
+        restarts[going] = np.divide(sums, norms, out=maps, where=norms > 0)  # or it won no peak
+        gains, explained[going] = now - explained[going], now
+        going = going[gains > tolerance * now]
+        set_share(1 - len(going) / len(restarts))
+        if not len(going):
             break
     return explained
 
 
 @kernel
-def _gather(data: Floats, activations: Floats, sums: Floats) -> float:
+def _gather(data: Floats, activations: Floats, sums: Floats, explained: Floats) -> None:
     """Add each peak to the sum of its best map, weighted by its signed activation."""
-    explained = 0.0
-    for peak in range(len(data)):
-        best, strongest = 0, abs(activations[peak, 0])
-        for label in range(1, len(sums)):
-            strength = abs(activations[peak, label])
-            best = label if strength > strongest else best
-            strongest = max(strength, strongest)
-        weight = activations[peak, best]
-        explained += weight * weight
-        for channel in range(data.shape[1]):
-            sums[best, channel] += weight * data[peak, channel]
-    return explained
+    for restart in range(len(sums)):
+        for peak in range(len(data)):
+            best, strongest = 0, abs(activations[restart, peak, 0])
+            for label in range(1, sums.shape[1]):
+                strength = abs(activations[restart, peak, label])
+                best = label if strength > strongest else best
+                strongest = max(strength, strongest)
+            weight = activations[restart, peak, best]
+            explained[restart] += weight * weight
+            for channel in range(data.shape[1]):
+                sums[restart, best, channel] += weight * data[peak, channel]
 
 
 def cross_validation(gev: float, count: int, channels: int) -> float:

@@ -24,6 +24,7 @@ from rtms.engine import Engine
 from rtms.io.bids import recordings_in
 from rtms.io.formats import open_recording
 from rtms.io.run import Run
+from rtms.io.run_folder import renewing
 from rtms.io.run_source import find_source, is_run, settings_again
 from rtms.io.scoring.stages import is_worded, stage_of
 from rtms.maps.options import METHOD, RESTART_COUNT, RESTARTS, SEED, SIGNAL_SETTINGS, read_counts
@@ -244,7 +245,7 @@ def peaks_of_run(run: Run, spans: Spans | None = None) -> Peaks:
     if run.eeg is None:
         raise RtmsError(f'The run "{run.name}" was stored without its EEG. Fit to the recording.')
     collector = PeakCollector(run.name, layout_of(run.info), _signal_part(run.info))
-    length = min(len(run.eeg), len(run.samples))
+    eeg, length = renewing(run.eeg), min(len(run.eeg), len(run.samples))
     is_taken = np.full(length, spans is None)
     for rows in [] if spans is None else rows_of(spans):
         is_taken[rows] = True
@@ -252,8 +253,8 @@ def peaks_of_run(run: Run, spans: Spans | None = None) -> Peaks:
         block = slice(start, min(start + _BLOCK, length))
         if len(peaks := start + np.flatnonzero(is_taken[block] & _clean_peaks(run.samples[block]))):
             first = max(peaks[0] - _MARGIN, 0)
-            filtered = zero_phase(run.eeg[first : peaks[-1] + _MARGIN], run.info.band)
-            collector.add(filtered[peaks - first])
+            rows = slice(first, peaks[-1] + _MARGIN)
+            collector.add(zero_phase(eeg[rows], run.info.band)[peaks - first])
     return collector.finish()
 
 
