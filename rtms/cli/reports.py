@@ -3,6 +3,7 @@
 import math
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
+from typing import Any
 
 from rtms.cli.console import say
 from rtms.cli.options import Command, add_scoring_arguments, add_seed, checked, expand
@@ -26,10 +27,6 @@ _REGRESSORS_EXAMPLE = """\
 rtms regressors runs/rest --tr 2
 rtms regressors runs/task --scan 2 --dummies 4 --out sub-01_run-2_desc-eeg_timeseries.tsv
 rtms regressors runs/rest --columns wakefulness_hrf,sleep_depth_hrf --out for_spm.txt"""
-_REGRESSORS_KEYWORDS = (
-    *("columns", "overwrite", "tr", "volume_marker", "start"),
-    *("scan", "dummies", "volumes", "slice_time_ref"),
-)
 
 _STUDY_EXAMPLE = """\
 rtms study runs --out study
@@ -70,17 +67,7 @@ def _add_report_arguments(parser: ArgumentParser) -> None:
 def _run_report(options: Namespace) -> None:
     from rtms.results.report.write import report
 
-    report(
-        options.folder,
-        options.out,
-        events=options.events,
-        stage_codes=options.stage_codes,
-        epoch_length=options.epoch_length,
-        scoring_start=options.scoring_start,
-        trajectory=options.trajectory,
-        sleep_waves=options.sleep_waves,
-        unblind=options.unblind,
-    )
+    report(options.folder, options.out, **_keywords(options))
 
 
 def _add_regressors_arguments(parser: ArgumentParser) -> None:
@@ -117,9 +104,7 @@ def _run_regressors(options: Namespace) -> None:
     from rtms.results.regressors import regressors
 
     out = options.out or options.folder / "regressors.tsv"
-    table = regressors(
-        options.folder, out, **{name: getattr(options, name) for name in _REGRESSORS_KEYWORDS}
-    )
+    table = regressors(options.folder, out, **_keywords(options))
     if out.suffix == ".txt":
         say(f"The columns are {', '.join(table.columns)}.")
     say(f'The regressors are in "{out}", and described in the .json file beside it.')
@@ -190,20 +175,7 @@ def _add_study_arguments(parser: ArgumentParser) -> None:
 def _run_study(options: Namespace) -> None:
     from rtms.results.study.compare import study
 
-    design = ("table", "group", "by_stage", "by_block", "by_scan", "by_event", "unblind")
-    names = (
-        *design,
-        "min_valid",
-        "stage_codes",
-        "epoch_length",
-        "scoring_start",
-        "figures",
-        "tr",
-        "permutations",
-        "seed",
-    )
-    passed_on = {name: getattr(options, name) for name in names}
-    page = study(expand(options.folders), options.out, **passed_on).page
+    page = study(expand(options.folders), options.out, **_keywords(options)).page
     say(f'The study is "{page}", with its tables beside it.')
 
 
@@ -274,6 +246,12 @@ def _run_covmap(options: Namespace) -> None:
     maps = covariance_maps(stored, recording, clock, picks, peak_z, options.seed)
     write_maps(maps, options.out)
     say(f'The maps are in "{options.out / TABLE}", and drawn in {PICTURE}.')
+
+
+def _keywords(options: Namespace) -> dict[str, Any]:
+    """Return the options that the command's function takes under the same names."""
+    others = "run", "folder", "folders", "out"
+    return {name: value for name, value in vars(options).items() if name not in others}
 
 
 def _names(text: str) -> list[str]:

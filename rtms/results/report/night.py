@@ -83,12 +83,10 @@ def section(context: ReportContext) -> Section:
 def hypnogram_files(context: ReportContext) -> Attachments:
     """The hypnograms, in the forms that scoring programs read."""
     files: dict[str, Callable[[Path], None]] = {}
-    for origin, stages in {SCORED: context.scored, ESTIMATED: context.estimated}.items():
-        if stages:
-            files[f"hypnogram-{origin}.txt"] = partial(write_epochs, stages, context.seconds)
-            files[f"hypnogram-{origin}.edf"] = partial(
-                write_annotations, stages, context.markers, context.clock
-            )
+    for origin, stages in context.hypnograms.items():
+        name = f"hypnogram-{origin}"
+        files[f"{name}.txt"] = partial(write_epochs, stages, context.seconds)
+        files[f"{name}.edf"] = partial(write_annotations, stages, context.markers, context.clock)
     return files
 
 

@@ -214,16 +214,13 @@ def _measures(context: ReportContext, whole: Modes) -> tuple[Table, Table]:
             key = {"mode": mode, "part": part}
             found = {order: sequence.markov_test(labels, order) for order in _ORDERS}
             tests += [key | {"order": order} | test._asdict() for order, test in found.items()]
-            rows.append(
-                key
-                | {
-                    "labels": np.count_nonzero(labels >= 0),
-                    "lempel_ziv": sequence.lempel_ziv(labels, _LEMPEL_ZIV_EPOCH),
-                    "sample_entropy": sequence.sample_entropy(labels),
-                    "dfa": sequence.dfa(labels, None if mode == "clock" else _SHORT_SCALES),
-                }
-                | {f"p_order_{order}": test.p for order, test in found.items()}
-            )
+            row = {
+                "labels": np.count_nonzero(labels >= 0),
+                "lempel_ziv": sequence.lempel_ziv(labels, _LEMPEL_ZIV_EPOCH),
+                "sample_entropy": sequence.sample_entropy(labels),
+                "dfa": sequence.dfa(labels, None if mode == "clock" else _SHORT_SCALES),
+            }
+            rows.append(key | row | {f"p_order_{order}": test.p for order, test in found.items()})
     for each in (rows, tests):
         each.sort(key=lambda row: sequence.MODES.index(row["mode"]))
     caption = (

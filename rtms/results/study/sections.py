@@ -7,14 +7,7 @@ import pandas as pd
 from rtms.core.metrics import AASM_STAGES
 from rtms.core.text import some_of
 from rtms.offline.spans import event_name
-from rtms.results.page import (
-    Caveat,
-    Folded,
-    Heading,
-    Part,
-    Quotation,
-    Section,
-)
+from rtms.results.page import Caveat, Folded, Heading, Part, Quotation, Section
 from rtms.results.references import references_for
 from rtms.results.report.waking import SCAN_UNITS
 from rtms.results.sleep import STATISTICS

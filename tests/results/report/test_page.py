@@ -109,6 +109,13 @@ def test_awake_the_autoinformation_peaks_where_the_autocorrelation_turns(data, t
     assert np.argmax(rhythm.spectrum) * 250 / 1024 == pytest.approx(10, abs=1)
 
 
+def test_the_rhythm_is_the_same_in_blocks_and_for_spans_beyond_the_run(nap, monkeypatch):
+    whole = measure_rhythm(nap, union([0, 60]), 0)
+    monkeypatch.setattr("rtms.results.report.rhythm._BLOCK_VALUES", 19 * 4000)
+    in_blocks = measure_rhythm(nap, union([0, 70]), 0)
+    assert in_blocks.autocorrelation == pytest.approx(whole.autocorrelation, abs=1e-6)
+
+
 def test_a_crashed_run_without_eeg_gets_a_page_and_no_trajectory(nap, cli, tmp_path):
     folder = tmp_path / "run"
     shutil.copytree(nap.folder, folder, ignore=shutil.ignore_patterns("eeg.npy", "summary.json"))
