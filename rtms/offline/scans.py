@@ -61,12 +61,16 @@ class Volumes(NamedTuple):
 
 
 def find_scans(
-    run: Run, tr: float | None = None, start: float | None = None, marker: str | None = None
+    run: Run,
+    tr: float | None = None,
+    start: float | None = None,
+    marker: str | None = None,
+    may_assume: bool = True,
 ) -> tuple[list[Volumes], str]:
     """Return the run's scans, and words for where their timing comes from.
 
     A given ``start`` wins, then a named ``marker``, the volumes that the run itself counted, and
-    the usual volume markers. Failing all, one scan is assumed from the run's first sample.
+    the usual volume markers. Failing all, one scan may be assumed from the run's first sample.
     """
     tr = tr or run.info.settings.get("tr")
     if start is not None:
@@ -78,11 +82,18 @@ def find_scans(
         _count_volumes(run, events, tr, marker or run.info.settings.get("volume_marker"))
     ):
         return _warn_of_timing(scans, tr), "the run's volume markers"
+    names = some_of(sorted({event.trial_type for event in events if event.kind == "marker"}))
     if marker is not None:
-        names = sorted({event.trial_type for event in events if event.kind == "marker"})
         raise RtmsError(
             f'The run has no series of markers "{marker}". '
-            f"Choose from those that it has: {some_of(names) or 'none'}."
+            f"Choose from those that it has: {names or 'none'}."
+        )
+    if not may_assume:
+        raise RtmsError(
+            "The run has no volume markers and no detected scan, so the scan's start is unknown. "
+            f"Give {'' if tr else '--tr SECONDS and '}--start SECONDS, which is 0 if the scan "
+            "began with the run's first sample."
+            + (f" Or give --volume-marker one of its markers: {names}." if names else "")
         )
     scan = _regular_scan(run, tr, 0.0)
     logger.warning(

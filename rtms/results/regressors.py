@@ -114,7 +114,8 @@ def regressors(
     tr : float, optional
         The volumes' period in seconds, unless the run knows it.
     start : float, optional
-        The first volume's onset in seconds of the run, if it has no marker.
+        The first volume's onset in seconds of the run. It is needed if the volumes have no markers
+        and were not detected.
     volume_marker : str, optional
         The name of the marker of each volume.
     slice_time_ref : float
@@ -147,7 +148,7 @@ def regressors(
     run, path = open_run(run), Path(out) if out else None
     if path:
         _check_paths(path, run.folder, overwrite)
-    found, timing = find_scans(run, tr, start, volume_marker)
+    found, timing = find_scans(run, tr, start, volume_marker, may_assume=False)
     if scan and scan > len(found):
         raise RtmsError(f"There is no scan {scan}. Give a --scan up to {len(found)}.")
     starts = [*(each.onsets[0] for each in found), math.inf]

@@ -183,12 +183,13 @@ def test_gradients_before_the_first_marker_are_dummies(tmp_path, regressors):
     assert sidecar["Scans"][0]["DummyVolumes"] == 3
 
 
-def test_without_markers_the_scan_is_said_to_start_with_the_run(unmarked, regressors):
-    table, sidecar, said = regressors(unmarked, "--tr", 1.95)
+def test_without_markers_the_start_of_the_scan_must_be_given(unmarked, regressors):
+    with pytest.raises(RtmsError, match=r"start is unknown. Give --start SECONDS.*: MR"):
+        compute(unmarked, tr=1.95)
+    table, sidecar, _ = regressors(unmarked, "--tr", 1.95, "--start", 0)
     assert table["onset"].tolist() == pytest.approx(1.95 * np.arange(61))
     assert table["vigilance"][1:].notna().all()
-    assert "assumed" in said
-    assert "assumed" in sidecar["VolumeTimingSource"]
+    assert "as given" in sidecar["VolumeTimingSource"]
 
 
 def test_a_start_or_a_marker_can_be_given_afterwards(unmarked, regressors):
@@ -210,14 +211,16 @@ def test_a_tr_that_the_volumes_contradict_is_pointed_out(run, regressors):
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ([], "Give --tr"),
+        ([], "Give --tr SECONDS and --start"),
+        (["--start", 0], "Give --tr"),
+        (["--tr", 2], "start is unknown"),
         (["--tr", 0], "from 0.1 to 60"),
-        (["--tr", 2, "--scan", 2], "no scan 2"),
-        (["--tr", 2, "--dummies", 60], "only 60 volumes"),
+        (["--tr", 2, "--start", 0, "--scan", 2], "no scan 2"),
+        (["--tr", 2, "--start", 0, "--dummies", 60], "only 60 volumes"),
         (["--tr", 2, "--start", 500], "No volume"),
         (["--volume-marker", "R1"], "it has: MR"),
-        (["--tr", 2, "--columns", "vigilance_hfr"], "Did you mean vigilance_hrf"),
-        (["--tr", 2, "--columns", "sleep_depth_hrf"], "with --staging"),
+        (["--tr", 2, "--start", 0, "--columns", "vigilance_hfr"], "Did you mean vigilance_hrf"),
+        (["--tr", 2, "--start", 0, "--columns", "sleep_depth_hrf"], "with --staging"),
     ],
 )
 def test_bad_options_are_refused_with_a_remedy(unmarked, cli, tmp_path, options, words):
@@ -228,7 +231,7 @@ def test_bad_options_are_refused_with_a_remedy(unmarked, cli, tmp_path, options,
 
 
 def test_nothing_that_exists_is_replaced(unmarked, cli):
-    command = ("regressors", unmarked.folder, "--tr", 2)
+    command = ("regressors", unmarked.folder, "--tr", 2, "--start", 0)
     assert cli(*command).returncode == 0
     assert "--overwrite" in cli(*command).stderr
     assert cli(*command, "--overwrite", "--out", unmarked.folder / "run.tsv").returncode == 2

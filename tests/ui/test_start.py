@@ -164,6 +164,7 @@ def test_a_night_from_the_choice_of_a_stream_to_its_export(
         click(window, "Regressors")
         asked = until(lambda: window.findChild(QLineEdit, "tr"), window)
         QTest.keyClicks(asked, "2")
+        QTest.keyClicks(asked.window().findChild(QLineEdit, "start"), "0")
         click(asked.window(), "Try again")
         until(page.with_name("regressors.tsv").exists, window)
     assert StoredFeed(rtms.read_run(page.parent), at=5).snapshot().values[SCORED] == 2
