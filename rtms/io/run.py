@@ -181,7 +181,7 @@ class Run:
         return np.arange(count).reshape(shape) / rate
 
     def to_raw(self, cleaned: bool = False) -> "mne.io.BaseRaw":
-        """Return the run's source, or its cleaned EEG, with its events as annotations.
+        """Return the run's source, or its cleaned EEG, with its events and scoring as annotations.
 
         Sample 0 is second 0 of the run. A gap keeps its length, and is annotated ``BAD_ACQ_SKIP``.
 

@@ -28,6 +28,7 @@ _MOST_IN_MEMORY = {".vhdr": 2**28, ".set": 2**28}
 _LOWEST, _HIGHEST = -(2**15), 2**15 - 1
 _LONGEST_NUMBER, _LONGEST_LABEL = 9_999_998, 16
 _COARSE = 1.0
+_BUFFER_VALUES = 2**17  # MNE reads and writes each buffer of a FIF file by itself
 _EDF_YEARS = range(1985, 2085)
 _HEAD_BYTES, _BEFORE_COUNTS, _COUNT_BYTES = 256, 216, 8
 
@@ -54,7 +55,8 @@ def export(run: Run, out: Path, cleaned: bool, overwrite: bool) -> mne.io.BaseRa
         if suffix == ".edf":
             _write_edf(raw, draft)
         elif suffix == ".fif":
-            raw.save(draft, verbose="error")
+            buffer_s = max(_BUFFER_VALUES // (len(raw.ch_names) * raw.info["sfreq"]), 1)
+            raw.save(draft, buffer_size_sec=buffer_s, verbose="error")
         else:
             if suffix == ".vhdr":
                 raw.set_annotations(_for_brainvision(raw), verbose="error")

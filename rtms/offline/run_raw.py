@@ -20,16 +20,18 @@ from rtms.core.errors import RtmsError
 from rtms.core.limits import RATE
 from rtms.core.progress import progress
 from rtms.core.settings import Settings
-from rtms.core.source import Channel, is_trigger
+from rtms.core.source import Channel, Marker, is_trigger
 from rtms.core.text import printable
 from rtms.io.formats import open_recording
 from rtms.io.recording import Piece, Recording, spans
 from rtms.io.run import Run
 from rtms.io.run_folder import EEG, open_array
 from rtms.io.run_source import source_of, stored_settings, without_responses
+from rtms.io.scoring import remembered_scoring
 from rtms.montage.layout import Layout, choose_channels
 from rtms.montage.names import EYES, MUSCLE, read_label, signal_named
 from rtms.offline.analysis import summarise
+from rtms.offline.spans import AnnotatedRun
 from rtms.pipeline.receive.scaling import UnitScaler
 from rtms.pipeline.receive.timeline import Timeline
 from rtms.pipeline.step import EventQueue, Marks, RawRows
@@ -112,7 +114,7 @@ def cleaned_raw(run: Run) -> RunRaw:
     folder = run.folder if run.folder and is_stored else Path(tempfile.mkdtemp(prefix="rtms-"))
 
     def stored(first: int, stop: int) -> Floats:
-        return open_array(folder / EEG)[first:stop].astype(float)  # a kept map would fill memory
+        return open_array(folder / EEG)[first:stop]  # a kept map would fill memory
 
     if not is_stored:
         weakref.finalize(stored, shutil.rmtree, folder, ignore_errors=True)
@@ -124,7 +126,7 @@ def cleaned_raw(run: Run) -> RunRaw:
     if not length:
         raise RtmsError(f'The run "{run.name}" has no EEG. Give a run that has some.')
     info = mne.create_info(names, RATE, "eeg")
-    raw = RunRaw(info, length, lambda first, stop: 1e-6 * np.nan_to_num(stored(first, stop)))
+    raw = RunRaw(info, length, lambda *span: 1e-6 * np.nan_to_num(stored(*span)).astype(float))
     blocks = (stored(*span) for span in spans(length, len(names)))
     positions = dict(zip(names, run.info.positions, strict=True))
     return _described(raw, run, positions, missing_in(blocks, names, RATE))
@@ -135,15 +137,16 @@ def missing_in(blocks: Iterator[Floats], names: list[str], rate: float) -> list[
     texts = [NO_DATA, *(f"missing: {name}" for name in names)]
     found, first = [list[list[int]]() for _ in texts], 0
     for block in blocks:
-        is_missing = ~np.isfinite(block)
+        is_missing, first, offset = ~np.isfinite(block), first + len(block), first
+        if not is_missing.any():
+            continue
         is_gap = is_missing.all(axis=1, keepdims=True)
         flags = np.hstack((is_gap, is_missing & ~is_gap))
         for column in np.flatnonzero(flags.any(axis=0)):
-            for start, stop in (stretches(flags[:, column]) + first).tolist():
+            for start, stop in (stretches(flags[:, column]) + offset).tolist():
                 if found[column] and found[column][-1][1] == start:
                     start = found[column].pop()[0]
                 found[column].append([start, stop])
-        first += len(block)
     return [
         (start / rate, (stop - start) / rate, text)
         for text, own in zip(texts, found, strict=True)
@@ -160,12 +163,22 @@ def _described(
     in_metres = {name: _HEAD_RADIUS_M * position for name, position in positions.items()}
     montage = mne.channels.make_dig_montage(in_metres, coord_frame="head")
     raw.set_montage(montage, on_missing="ignore", verbose="error")
-    events = run.events.fillna({"duration": 0})
-    texts = map(printable, events["trial_type"])
-    annotations = [*zip(events["onset"], events["duration"], texts, strict=True), *missing]
-    if annotations:
+    events = [(time, duration, printable(name)) for time, name, duration in _events_of(run)]
+    if annotations := [*events, *missing]:
         raw.set_annotations(mne.Annotations(*zip(*annotations, strict=True)), verbose="error")
     return raw
+
+
+def _events_of(run: Run) -> list[Marker]:
+    """A scoring's events join the run's own, and its stages replace those of the recording."""
+    table, scoring = run.events.fillna({"duration": 0}), remembered_scoring(run)
+    if scoring and scoring.hypnogram:
+        table = table[table["kind"] != "marker"]
+    events = list(map(Marker, table["onset"], table["trial_type"], table["duration"]))
+    if scoring:
+        events += sorted(set(AnnotatedRun.of(run, scoring).markers) - set(events))
+        events += scoring.hypnogram.markers
+    return events
 
 
 def _stretches_of(recording: Recording) -> tuple[Ints, Ints]:

@@ -10,6 +10,8 @@ import pytest
 
 import rtms
 from rtms import RtmsError, Settings
+from rtms.io.scoring import read_scoring, remember_scoring
+from rtms.io.simulation.sleeper import simulate_raw
 from tests.driving import simulated
 
 START = datetime(2024, 3, 5, 22, 30, 15, tzinfo=UTC)
@@ -65,6 +67,30 @@ def test_mne_reads_an_export_back(stored, tmp_path, cli, suffix, cleaned):
         np.testing.assert_allclose(found[name], times, atol=0.0041 if times[1] == 0 else 1e-4)
     for file in (*out.parent.iterdir(), *run.folder.iterdir()):
         assert b"Mustermann" not in file.read_bytes() and b"-1964" not in file.read_bytes()
+
+
+@pytest.mark.parametrize("cleaned", [False, True])
+def test_a_remembered_scoring_takes_the_place_of_the_recordings_stages(tmp_path, cli, cleaned):
+    def marks(raw):
+        return {(each["description"], each["onset"], each["duration"]) for each in raw.annotations}
+
+    def remember(*rows):
+        (tmp_path / "scoring.tsv").write_text("\n".join(["onset\tduration\ttrial_type", *rows]))
+        remember_scoring(run, read_scoring(tmp_path / "scoring.tsv", run))
+
+    raw = simulate_raw(60, channels=8)[0]
+    raw.set_annotations(mne.Annotations([0, 5], [60, 1], ["Sleep stage 4", "task"]))
+    raw.save(tmp_path / "night_raw.fif", verbose="error")
+    run = rtms.analyze(tmp_path / "night_raw.fif", out=tmp_path / "run")
+    own = marks(run.to_raw(cleaned))
+    remember("40\t3\tarousal", "5\t1\ttask")
+    assert len(run.to_raw(cleaned).annotations) == len(own) + 1
+    remember("0\t30\tN2", "30\t30\tREM")
+    scored = {("Sleep stage N2", 0, 30), ("Sleep stage R", 30, 30), ("arousal", 40, 3)}
+    assert marks(run.to_raw(cleaned)) ^ own == {("Sleep stage 4", 0, 60), *scored}
+    out = tmp_path / "night.edf"
+    assert cli("export", run.folder, "--out", out, *["--cleaned"] * cleaned).returncode == 0
+    assert scored <= marks(mne.io.read_raw(out, verbose="error"))
 
 
 def test_a_long_edf_at_an_odd_rate_keeps_its_times(tmp_path, cli):

@@ -108,6 +108,12 @@ class Hypnogram:
         found = {stage: bouts[self.stages == code] for code, stage in enumerate(STAGES)}
         return {stage: spans for stage, spans in found.items() if len(spans)}
 
+    @property
+    def markers(self) -> list[Marker]:
+        """One marker per bout, with the standard text of EDF+."""
+        bouts = zip(self.starts.tolist(), self.stops.tolist(), self.stages, strict=True)
+        return [Marker(start, _ANNOTATIONS[stage], stop - start) for start, stop, stage in bouts]
+
     def seconds_in(self, stage: str) -> float:
         return float(np.sum((self.stops - self.starts)[self.stages == STAGES.index(stage)]))
 
@@ -205,11 +211,9 @@ def write_annotations(
     hypnogram: Hypnogram, markers: Iterable[Marker], start: datetime | None, path: Path
 ) -> None:
     """Write an EDF+ file without signals, which has one annotation per bout and per marker."""
-    bouts = zip(hypnogram.starts.tolist(), hypnogram.stops.tolist(), hypnogram.stages, strict=True)
-    stages = [Marker(first, _ANNOTATIONS[stage], last - first) for first, last, stage in bouts]
     annotations = [
         edfio.EdfAnnotation(round(time, 6), round(duration, 6) or None, printable(name))
-        for time, name, duration in sorted([*stages, *markers])
+        for time, name, duration in sorted([*hypnogram.markers, *markers])
     ]
     start = start if start and start.year in _EDF_YEARS else None
     edf = edfio.Edf(
