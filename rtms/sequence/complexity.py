@@ -96,31 +96,46 @@ def signal_sample_entropy(
     parts = [signal[start:stop] for start, stop in spans if stop - start > length]
     matches = np.zeros(2)
     for pool in [[part] for part in parts] if epoch or not parts else [parts]:
-        templates = np.concatenate([sliding_window_view(part, length + 1) for part in pool])
-        radius = tolerance * np.concatenate(pool).std()
-        points = templates[templates[:, 0].argsort()].T.copy()
-        if radius > 0:
+        if (radius := tolerance * np.concatenate(pool).std()) > 0:
             matches += [
-                _matches(each, each, radius) - len(templates) for each in (points[:-1], points)
+                _matches(_templates(pool, length, length + more), radius) for more in (0, 1)
             ]
     return _log_ratio(*matches)
 
 
-def _matches(some: Floats, others: Floats, radius: float) -> int:
-    """Count the pairs that are within the radius in every row. Both are sorted by their first row.
+def _templates(parts: list[Floats], length: int, rows: int) -> Floats:
+    """Return one column for each template that has a next sample, sorted by the first row."""
+    points = np.hstack([sliding_window_view(part, len(part) - length)[:rows] for part in parts])
+    return points.take(points[0].argsort(), 1)
+
+
+def _matches(points: Floats, radius: float) -> int:
+    """Count the ordered pairs of columns that are within the radius in every row.
 
     Those ``others`` that match all of ``some`` in the last row no longer need that row, and only
     the undecided ones meet each half of ``some``. The time is that of a range tree (Bentley, 1980).
     """
-    if len(some) == 1 or min(some.shape[1], others.shape[1]) <= _FEW_TEMPLATES:
-        return _sweep(some, others, radius)
-    low, high, last = some[-1].min(), some[-1].max(), others[-1]
-    is_match = (last - low <= radius) & (high - last <= radius)
-    undecided = others.compress((low - last <= radius) & (last - high <= radius) & ~is_match, 1)
-    count = _matches(some[:-1], others[:-1].compress(is_match, 1), radius)
-    is_low = (some[-1] <= (low + high) / 2) & (some[-1] < high)
-    for half in (is_low, ~is_low) if undecided.size else ():
-        count += _matches(some.compress(half, 1), undecided, radius)
+    count, waiting = -points.shape[1], [(points, points, 1)]
+    del points  # so that it is freed once it is split
+    while waiting:
+        some, others, weight = waiting.pop()
+        if len(some) == 1 or min(some.shape[1], others.shape[1]) <= _FEW_TEMPLATES:
+            count += weight * _sweep(some, others, radius)
+            continue
+        low, high, last = some[-1].min(), some[-1].max(), others[-1]
+        is_low = (some[-1] <= (low + high) / 2) & (some[-1] < high)
+        if some is others:  # the pairs across the halves need counting in only one order
+            if high - low <= radius:
+                waiting.append((rest := some[:-1], rest, weight))
+            else:
+                lower, upper = some.compress(is_low, 1), some.compress(~is_low, 1)
+                waiting += [(lower, lower, 1), (upper, upper, 1), (lower, upper, 2)]
+            continue
+        is_match = (last - low <= radius) & (high - last <= radius)
+        undecided = others.compress((low - last <= radius) & (last - high <= radius) & ~is_match, 1)
+        if undecided.size:
+            waiting += [(some.compress(half, 1), undecided, weight) for half in (is_low, ~is_low)]
+        waiting.append((some[:-1], others[:-1].compress(is_match, 1), weight))
     return count
 
 
