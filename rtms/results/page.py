@@ -15,7 +15,6 @@ from typing import Any, NamedTuple
 
 import jinja2
 import matplotlib.style
-from matplotlib.axes import Axes
 from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine, TightLayoutEngine
@@ -79,13 +78,6 @@ def page_style() -> Iterator[None]:
 
 def new_figure(height: float, width: float = WIDTH) -> NotebookFigure:
     return NotebookFigure(figsize=(width, height), layout="constrained")
-
-
-def set_log_scale(axes: Axes) -> None:
-    """Make y logarithmic. Its usual labels are TeX, which the page's style does not read."""
-    axes.set_yscale("log")
-    axes.yaxis.set_major_formatter("{x:g}")
-    axes.minorticks_off()
 
 
 def embed(figure: Figure, caption: str, dpi: int = 2 * _PIXELS_PER_INCH) -> Picture:

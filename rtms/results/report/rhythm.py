@@ -28,7 +28,6 @@ from rtms.results.page import (
     Section,
     embed,
     new_figure,
-    set_log_scale,
 )
 from rtms.results.report.context import ReportContext, excerpt
 from rtms.results.report.trajectory import filtered
@@ -107,7 +106,9 @@ def _first_component(run: Run, spans: Spans) -> Iterator[Floats]:
             eeg[at - first :][:at_once] = filtered(run, slice(at, min(at + at_once, last)))
         is_missing = ~np.isfinite(eeg)
         eeg[is_missing] = 0
-        pieces += [eeg[start:stop] for start, stop in stretches(~is_missing.all(axis=1))]
+        pieces += [
+            eeg[start:stop] for start, stop in stretches(np.asarray(~is_missing.all(axis=1)))
+        ]
     if pieces:
         direction = np.linalg.eigh(sum(piece.T @ piece for piece in pieces))[1][:, -1]
         yield from ((piece @ direction).astype(float) for piece in pieces)
@@ -232,3 +233,10 @@ def _draw_eeg(left: Axes, right: Axes, rhythm: Rhythm, band: tuple[float, float]
 def _mark_extrema(axes: Axes, lags: Ints) -> None:
     for lag in lags:
         axes.axvline(lag * _MS, color=MUTED, linewidth=0.7, linestyle=":")
+
+
+def set_log_scale(axes: Axes) -> None:
+    """Make y logarithmic. Its usual labels are TeX, which the page's style does not read."""
+    axes.set_yscale("log")
+    axes.yaxis.set_major_formatter("{x:g}")
+    axes.minorticks_off()

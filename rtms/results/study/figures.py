@@ -16,17 +16,8 @@ from rtms.core.palette import class_colours
 from rtms.core.text import printable
 from rtms.maps.plots import MapRow, NotebookFigure, draw_rows
 from rtms.maps.templates import Templates
-from rtms.results.page import (
-    ACCENT,
-    FAINT,
-    INK,
-    MUTED,
-    WARM,
-    WIDTH,
-    new_figure,
-    page_style,
-    set_log_scale,
-)
+from rtms.results.page import ACCENT, FAINT, INK, MUTED, WARM, WIDTH, new_figure, page_style
+from rtms.results.report.rhythm import set_log_scale
 from rtms.results.study import dynamics
 from rtms.results.study.analyses import Results
 from rtms.results.study.names import ALL
