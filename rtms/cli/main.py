@@ -127,7 +127,8 @@ def _dispatch(arguments: list[str]) -> int:
     if name in ("report", "study") and "numpy" not in sys.modules:
         # Their products are narrow, and on a busy computer threads spin for seconds over those.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    atexit.register(gc.freeze)  # or Python takes all libraries apart as it exits, for up to 0.5 s
+    if name in _ON_FILES:  # Python would take all libraries apart as it exits, for up to 0.5 s
+        atexit.register(gc.freeze)
     with rare_collections() if name in _ON_FILES else nullcontext():
         options = parser_for(name).parse(arguments[1:])
         with show_log(), nullcontext() if name in _WITHOUT_KERNELS else explain_compiling():
