@@ -44,8 +44,6 @@ def find_sham(settings: Settings) -> tuple[bool, Run | None]:
             "The allocation yokes participants. Give the number of this --session, and as --sham "
             "the folder that holds all runs of the study."
         )
-    if arm.has_partners and not folder.is_dir():  # no sham session of the study would be yoked
-        raise RtmsError(f'--sham: there is no folder "{folder}". Check the path, or make it.')
     return arm.is_sham, _session_of(arm.partner, folder, settings) if arm.partner else None
 
 

@@ -88,8 +88,6 @@ def test_a_yoked_participant_sees_their_partners_sessions_in_turn(baseline, tmp_
     for code in "AB":
         with pytest.raises(RtmsError, match="number of this --session"):
             train(baseline, participant=code, **options)
-        with pytest.raises(RtmsError, match='no folder ".*stuyd"'):
-            train(baseline, participant=code, session=1, allocation=table, sham=tmp_path / "stuyd")
 
 
 def test_blocks_are_matched_by_kind_and_order(baseline, donor):
