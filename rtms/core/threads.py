@@ -6,9 +6,8 @@ raised where its result would have come. Closing an iterator waits for the work 
 
 import os
 from collections import deque
-from collections.abc import Callable, Generator, Iterable, Iterator
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from collections.abc import Callable, Generator, Iterable
+from concurrent.futures import Future, ThreadPoolExecutor
 from itertools import islice, repeat, takewhile
 from typing import Any, TypeVar
 
@@ -46,13 +45,3 @@ def ahead(items: Iterable[_Item]) -> Generator[_Item, None, None]:
         yield from takewhile(lambda item: item is not _END, made)
     finally:
         made.close()
-
-
-@contextmanager
-def background() -> Iterator[Executor]:
-    """Provide one thread for work beside the caller's. On leaving, waiting work is cancelled."""
-    pool = ThreadPoolExecutor(1, "rtms")
-    try:
-        yield pool
-    finally:
-        pool.shutdown(cancel_futures=True)

@@ -3,7 +3,7 @@ from itertools import count, islice
 
 import pytest
 
-from rtms.core.threads import ahead, background, in_parallel
+from rtms.core.threads import ahead, in_parallel
 
 
 @pytest.mark.parametrize("length", [0, 1, 2, 100])
@@ -32,14 +32,3 @@ def test_only_a_few_items_are_made_ahead_and_closing_ends_the_thread():
     items.close()
     assert set(threading.enumerate()) <= before
     assert next(endless) <= 54
-
-
-def test_an_error_drops_the_waiting_background_work():
-    begun, may_end = threading.Event(), threading.Event()
-    with pytest.raises(KeyboardInterrupt), background() as thread:
-        thread.submit(lambda: begun.set() or may_end.wait(60))
-        waiting = thread.submit(print)
-        waiting.add_done_callback(lambda _: may_end.set())
-        begun.wait(60)
-        raise KeyboardInterrupt
-    assert waiting.cancelled()
