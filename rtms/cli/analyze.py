@@ -2,7 +2,7 @@
 
 import logging
 import math
-from argparse import ArgumentParser, Namespace
+from argparse import Namespace
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,19 +13,12 @@ from rich.table import Table
 from rich.text import Text
 
 from rtms.cli.console import print_table, say
-from rtms.cli.options import (
-    Command,
-    add_extra_metrics,
-    add_settings,
-    checked,
-    expand,
-    keywords_from,
-)
+from rtms.cli.options import Command, Parser, add_settings, expand, keywords_from
 from rtms.core import metrics
 from rtms.core.errors import RtmsError
 from rtms.core.files import to_json, write_whole
 from rtms.core.limits import MIN_CHANNELS
-from rtms.core.options import Number
+from rtms.core.options import File, Flag, Number
 from rtms.core.progress import progress, set_share
 from rtms.core.settings import Settings
 from rtms.core.text import counted, printable
@@ -52,37 +45,22 @@ _EXPORT_EXAMPLE = """\
 rtms export runs/night --out night.edf
 rtms export runs/scan --cleaned --out corrected.vhdr"""
 
-_EXAMPLES_EXAMPLE = "rtms examples data"
 
-
-def _add_analyze_arguments(parser: ArgumentParser) -> None:
+def _add_analyze_arguments(parser: Parser) -> None:
     parser.add_argument(
         "files", nargs="+", metavar="FILE", help="recordings, run folders, or a BIDS data set"
     )
     output = parser.add_argument_group("output")
-    output.add_argument(
-        "--out",
-        type=Path,
-        metavar="DIR",
-        help="the run folder; with several files, the folder for all their runs",
-    )
-    output.add_argument(
-        "--no-eeg", action="store_true", help="do not store the EEG (eeg.npy) in the run"
-    )
-    output.add_argument("--json", action="store_true", help="print the summary as JSON")
-    output.add_argument(
-        "--jobs",
-        type=checked(Number(1, 61, "N", int)),  # Windows can wait on no more processes
-        default=1,
-        metavar="N",
-        help="analyse this many files at a time",
-    )
-    parser.add_argument(
-        "--own-maps",
-        action="store_true",
-        help="label each file with its own maps, which the group maps in --templates have kept",
-    )
-    add_extra_metrics(parser)
+    words = "the run folder; with several files, the folder for all their runs"
+    parser.add("--out", File("DIR"), words, group=output)
+    parser.add("--no-eeg", Flag(), "do not store the EEG (eeg.npy) in the run", group=output)
+    parser.add("--json", Flag(), "print the summary as JSON", group=output)
+    jobs = Number(1, 61, "N", int)  # Windows can wait on no more processes
+    parser.add("--jobs", jobs, "analyse this many files at a time", group=output)
+    parser.set_defaults(jobs=1)
+    words = "label each file with its own maps, which the group maps in --templates have kept"
+    parser.add("--own-maps", Flag(), words)
+    parser.add_shared("--extra-metrics")
     add_settings(parser)
 
 
@@ -96,10 +74,9 @@ def _run_analyze(options: Namespace) -> int:
     own = with_own_maps(files, Settings(**named)) if options.own_maps else None
     changes = [settings.named for settings in own] if own else [named] * len(files)
     each = list(map(settings_again, files, changes))
-    is_one = len(files) == 1 and files == given
-    return (
-        _analyze_one(files[0], each[0], options) if is_one else _analyze_many(files, each, options)
-    )
+    if len(files) == 1 and files == given:
+        return _analyze_one(files[0], each[0], options)
+    return _analyze_many(files, each, options)
 
 
 def _analyze_one(file: Path, settings: Settings, options: Namespace) -> int:
@@ -215,18 +192,12 @@ def _cell(value: float | str) -> Text:
     return Text("n/a" if math.isnan(value) else f"{value:.{3 if abs(value) < 10 else 1}f}")
 
 
-def _add_export_arguments(parser: ArgumentParser) -> None:
-    add = parser.add_argument
-    add("folder", type=Path, metavar="DIR", help="a run folder")
-    add(
-        "--out",
-        type=Path,
-        required=True,
-        metavar="FILE",
-        help="a name that ends in .edf (EDF+), .vhdr (BrainVision), .fif or .set (EEGLAB)",
-    )
-    add("--cleaned", action="store_true", help="write the cleaned EEG instead of the source")
-    add("--overwrite", action="store_true", help="replace a file of the same name")
+def _add_export_arguments(parser: Parser) -> None:
+    parser.add("folder", File("DIR"), "a run folder")
+    formats = "a name that ends in .edf (EDF+), .vhdr (BrainVision), .fif or .set (EEGLAB)"
+    parser.add("--out", File(), formats, required=True)
+    parser.add("--cleaned", Flag(), "write the cleaned EEG instead of the source")
+    parser.add("--overwrite", Flag(), "replace a file of the same name")
 
 
 def _run_export(options: Namespace) -> None:
@@ -240,9 +211,9 @@ def _run_export(options: Namespace) -> None:
     )
 
 
-def _add_examples_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("folder", type=Path, metavar="DIR", help="where to write the recordings")
-    parser.add_argument("--overwrite", action="store_true", help="replace files of the same names")
+def _add_examples_arguments(parser: Parser) -> None:
+    parser.add("folder", File("DIR"), "where to write the recordings")
+    parser.add("--overwrite", Flag(), "replace files of the same names")
 
 
 def _run_examples(options: Namespace) -> None:
@@ -259,5 +230,5 @@ def _run_examples(options: Namespace) -> None:
 COMMANDS = {
     "analyze": Command(_add_analyze_arguments, _run_analyze, _ANALYZE_EXAMPLE),
     "export": Command(_add_export_arguments, _run_export, _EXPORT_EXAMPLE),
-    "examples": Command(_add_examples_arguments, _run_examples, _EXAMPLES_EXAMPLE),
+    "examples": Command(_add_examples_arguments, _run_examples, "rtms examples data"),
 }

@@ -2,24 +2,15 @@
 
 import string
 import time
-from argparse import ArgumentParser, Namespace
+from argparse import Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rtms.cli.console import say
-from rtms.cli.options import (
-    Command,
-    add_extra_metrics,
-    add_local,
-    add_markers,
-    add_settings,
-    add_timeout,
-    checked,
-    extra_metrics_from,
-)
+from rtms.cli.options import Command, Parser, add_settings, extra_metrics_from
 from rtms.core.config import read_config
 from rtms.core.errors import RtmsError
-from rtms.core.options import Number, SessionBlock, Text
+from rtms.core.options import File, Flag, Number, SessionBlock, Text
 from rtms.core.settings import OPTIONS, Settings
 from rtms.core.text import command_line, printable
 from rtms.maps.options import read_counts
@@ -38,36 +29,15 @@ _SHARED = [name for name, option in OPTIONS.items() if option.group not in _FOR_
 _SHARED += ["staging", "staging_model", "feedback_smoothing"]
 
 
-def _add_calibrate_arguments(parser: ArgumentParser) -> None:
+def _add_calibrate_arguments(parser: Parser) -> None:
+    parser.add("--out", File("DIR"), "the run folder (default: runs/baseline-<date-time>)")
+    parser.add("--duration", Number(1, 1800, "S"), "how much EEG to record", 120.0)
+    parser.add("--fit", Flag(), "fit individual maps, and analyse the baseline with them")
     add = parser.add_argument
-    add(
-        "--out",
-        type=Path,
-        metavar="DIR",
-        help="the run folder (default: runs/baseline-<date-time>)",
-    )
-    add(
-        "--duration",
-        type=checked(Number(1, 1800, "S")),
-        default=120.0,
-        metavar="S",
-        help="how much EEG to record (default: 120)",
-    )
-    add(
-        "--fit", action="store_true", help="fit individual maps, and analyse the baseline with them"
-    )
     add("-k", metavar="K", help="fit this many classes, or the best of a range (default: 4)")
     add("--feedback", metavar="METRIC", help="the metric to be trained (default: coverage_D)")
-    add(
-        "--name",
-        type=checked(Text("NAME")),
-        help="the prefix of the LSL outlets' names (default: rtms)",
-    )
-    add("--no-window", action="store_true", help="do not open the display")
-    add_markers(parser)
-    add_timeout(parser)
-    add_local(parser)
-    add_extra_metrics(parser)
+    parser.add("--name", Text("NAME"), "the prefix of the LSL outlets' names (default: rtms)")
+    parser.add_shared("--no-window", "--markers", "--timeout", "--local", "--extra-metrics")
     add_settings(parser, only=_SHARED)
     parser._option_string_actions["--preset"].help = "that of the training (default: feedback)"
 

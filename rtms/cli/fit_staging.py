@@ -25,12 +25,8 @@ _LEAST_PEOPLE = 3  # for a test on unseen people
 
 def _add_fit_staging_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add(
-        "files",
-        nargs="+",
-        metavar="FILE",
-        help="scored recordings; a file's name up to its first _ identifies the person",
-    )
+    words = "scored recordings; a file's name up to its first _ identifies the person"
+    add("files", nargs="+", metavar="FILE", help=words)
     add("--out", type=Path, required=True, metavar="JSON", help="the file for the model")
     add("--overwrite", action="store_true", help="replace the model if it exists")
     add("--alone", action="store_true", help="do not build on what the built-in model has learnt")

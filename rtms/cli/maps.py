@@ -1,23 +1,14 @@
 """``rtms fit`` makes sets of maps, and ``rtms templates`` describes and converts them."""
 
-from argparse import ArgumentParser, Namespace
+from argparse import Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from rtms.cli.console import print_table, say
-from rtms.cli.options import (
-    Command,
-    add_local,
-    add_markers,
-    add_seed,
-    add_settings,
-    checked,
-    expand,
-    settings_from,
-)
+from rtms.cli.options import Command, Parser, add_seed, add_settings, expand, settings_from
 from rtms.core.errors import RtmsError
 from rtms.core.files import drafted_together
-from rtms.core.options import Number
+from rtms.core.options import File, Flag, Number
 from rtms.core.settings import Settings
 from rtms.maps.options import METHOD, RESTART_COUNT, RESTARTS, SIGNAL_SETTINGS, read_counts
 
@@ -37,65 +28,26 @@ rtms templates maps.json MetaMaps_2023_06.set:5
 rtms templates maps.json --like rest.edf --out maps.fif"""
 
 
-def _add_fit_arguments(parser: ArgumentParser) -> None:
-    add = parser.add_argument
-    add(
-        "files",
-        nargs="*",
-        type=Path,
-        metavar="FILE",
-        help="recordings, a BIDS data set, run folders, or individual maps that were saved",
-    )
-    add(
-        "-k",
-        default="4",
-        metavar="K",
-        help="the number of classes, from 2 to 20, or a range such as 3-8 (default: 4)",
-    )
-    add(
-        "--out",
-        type=Path,
-        default=Path("maps.json"),
-        metavar="FILE",
-        help="the file for the maps: .json, pycrostates .fif or .csv (default: maps.json)",
-    )
-    add(
-        "--picture",
-        type=Path,
-        metavar="FILE",
-        help="the picture of the maps (default: a PNG file beside them)",
-    )
-    add("--only", metavar="NAME", help="fit only to this sleep stage, or to events of this name")
-    add("--individual", type=Path, metavar="DIR", help="also write each recording's own maps here")
-    add("--overwrite", action="store_true", help="replace files that exist")
-    add(
-        "--reference",
-        metavar="NAME|FILE",
-        help="the maps after which the classes are named (default: MetaMaps)",
-    )
-    add(
-        "--method",
-        type=checked(METHOD),
-        default="kmeans",
-        metavar=METHOD.metavar,
-        help="modified k-means, or hierarchical clustering by AAHC (default: kmeans)",
-    )
-    add(
-        "--restarts",
-        type=checked(RESTART_COUNT),
-        default=RESTARTS,
-        metavar="N",
-        help=f"the number of random starts of the k-means (default: {RESTARTS})",
-    )
+def _add_fit_arguments(parser: Parser) -> None:
+    sources = "recordings, a BIDS data set, run folders, or individual maps that were saved"
+    parser.add("files", File(), sources, nargs="*")
+    counts = "the number of classes, from 2 to 20, or a range such as 3-8 (default: 4)"
+    parser.add_argument("-k", default="4", metavar="K", help=counts)
+    formats = "the file for the maps: .json, pycrostates .fif or .csv"
+    parser.add("--out", File(), formats, Path("maps.json"))
+    parser.add("--picture", File(), "the picture of the maps (default: a PNG file beside them)")
+    only = "fit only to this sleep stage, or to events of this name"
+    parser.add_argument("--only", metavar="NAME", help=only)
+    parser.add("--individual", File("DIR"), "also write each recording's own maps here")
+    parser.add("--overwrite", Flag(), "replace files that exist")
+    reference = "the maps after which the classes are named (default: MetaMaps)"
+    parser.add_argument("--reference", metavar="NAME|FILE", help=reference)
+    parser.add("--method", METHOD, "modified k-means, or hierarchical clustering by AAHC", "kmeans")
+    parser.add("--restarts", RESTART_COUNT, "the number of random starts of the k-means", RESTARTS)
     add_seed(parser, "the random seed of the restarts")
-    add(
-        "--duration",
-        type=checked(Number(10, 86_400, "S")),
-        metavar="S",
-        help="fit to this many seconds of a live stream instead of files",
-    )
-    add_markers(parser)
-    add_local(parser)
+    live = "fit to this many seconds of a live stream instead of files"
+    parser.add("--duration", Number(10, 86_400, "S"), live)
+    parser.add_shared("--markers", "--local")
     add_settings(parser, only=SIGNAL_SETTINGS)
 
 
@@ -148,17 +100,13 @@ def _listen(options: Namespace, settings: Settings) -> "Peaks":
     return peaks_of_updates(engine, updates)
 
 
-def _add_templates_arguments(parser: ArgumentParser) -> None:
-    add = parser.add_argument
-    add("sets", nargs="*", metavar="NAME|FILE", help="one set to describe, or two to compare")
-    add(
-        "--out",
-        type=Path,
-        metavar="FILE",
-        help="draw to .png, .svg or .pdf, or export to .json, pycrostates .fif or .csv",
-    )
-    add("--overwrite", action="store_true", help="replace a file that exists")
-    add("--like", type=Path, metavar="FILE", help="put the maps on this recording's channels")
+def _add_templates_arguments(parser: Parser) -> None:
+    sets = "one set to describe, or two to compare"
+    parser.add_argument("sets", nargs="*", metavar="NAME|FILE", help=sets)
+    formats = "draw to .png, .svg or .pdf, or export to .json, pycrostates .fif or .csv"
+    parser.add("--out", File(), formats)
+    parser.add("--overwrite", Flag(), "replace a file that exists")
+    parser.add("--like", File(), "put the maps on this recording's channels")
     add_settings(parser, only=("stream", "channels", "exclude", "montage", "rate"))
 
 

@@ -2,24 +2,13 @@
 
 import os
 import time
-from argparse import ArgumentParser, Namespace
+from argparse import Namespace
 from pathlib import Path
 from threading import Event
 
 from rtms.cli.console import say
-from rtms.cli.options import (
-    Command,
-    add_extra_metrics,
-    add_local,
-    add_markers,
-    add_seed,
-    add_settings,
-    add_speed,
-    add_timeout,
-    checked,
-    settings_from,
-)
-from rtms.core.options import Number, Text
+from rtms.cli.options import Command, Parser, add_seed, add_settings, settings_from
+from rtms.core.options import File, Flag, Number, Text
 from rtms.core.text import printable
 
 _MONITOR_EXAMPLE = """\
@@ -28,7 +17,6 @@ rtms monitor --preset fmri --tr 2 --scanner --ecg ECG
 rtms monitor --preset feedback --feedback coverage_D --baseline p01/baseline
 rtms monitor --config study.toml --baseline p01/baseline   # blocks are set in a config file"""
 
-_DEMO_EXAMPLE = "rtms demo --duration 60"
 _DURATION_S, _STAGED_DURATION_S = 120.0, 300.0  # a stage takes 30 s to show
 _SHORTEST_DESCENT_S = 20.0
 _DEMO_SETTINGS = (
@@ -37,33 +25,20 @@ _DEMO_SETTINGS = (
 )
 
 
-def _add_monitor_arguments(parser: ArgumentParser) -> None:
+def _add_monitor_arguments(parser: Parser) -> None:
     _add_run_options(parser, out="runs/<date-time>", name="rtms", duration="until Ctrl-C")
-    add_markers(parser)
-    add_timeout(parser)
-    add_local(parser)
-    add_extra_metrics(parser)
+    parser.add_shared("--markers", "--timeout", "--local", "--extra-metrics")
     add_settings(parser)
 
 
-def _add_run_options(parser: ArgumentParser, *, out: str, name: str, duration: str) -> None:
+def _add_run_options(parser: Parser, *, out: str, name: str, duration: str) -> None:
     """Add the options that the demo shares; the keywords describe their defaults."""
-    parser.add_argument("--out", type=Path, metavar="DIR", help=f"the run folder (default: {out})")
-    parser.add_argument(
-        "--no-eeg", action="store_true", help="do not store the EEG (source.xdf and eeg.npy)"
-    )
-    parser.add_argument(
-        "--duration",
-        type=checked(Number(0.1, 1e7, "S")),
-        metavar="S",
-        help=f"end after this much EEG (default: {duration})",
-    )
-    parser.add_argument(
-        "--name",
-        type=checked(Text("NAME")),
-        help=f"the prefix of the LSL outlets' names (default: {name})",
-    )
-    parser.add_argument("--no-window", action="store_true", help="do not open the display")
+    parser.add("--out", File("DIR"), f"the run folder (default: {out})")
+    parser.add("--no-eeg", Flag(), "do not store the EEG (source.xdf and eeg.npy)")
+    seconds = Number(0.1, 1e7, "S")
+    parser.add("--duration", seconds, f"end after this much EEG (default: {duration})")
+    parser.add("--name", Text("NAME"), f"the prefix of the LSL outlets' names (default: {name})")
+    parser.add_shared("--no-window")
 
 
 def _run_monitor(options: Namespace) -> None:
@@ -93,14 +68,12 @@ def _run_monitor(options: Namespace) -> None:
         ).run(directory, claim)
 
 
-def _add_demo_arguments(parser: ArgumentParser) -> None:
+def _add_demo_arguments(parser: Parser) -> None:
     duration = f"{_DURATION_S:g}, or {_STAGED_DURATION_S:g} with staging"
     _add_run_options(parser, out="none", name="rtms, if it is free", duration=duration)
-    add_speed(parser)
+    parser.add_shared("--speed")
     add_seed(parser, "the random seed of the simulated EEG")
-    parser.add_argument(
-        "--local", action="store_true", help="has no effect, since the demo is always local"
-    )
+    parser.add("--local", Flag(), "has no effect, since the demo is always local")
     add_settings(parser, only=_DEMO_SETTINGS)
 
 
@@ -144,5 +117,5 @@ def _run_demo(options: Namespace) -> None:
 
 COMMANDS = {
     "monitor": Command(_add_monitor_arguments, _run_monitor, _MONITOR_EXAMPLE),
-    "demo": Command(_add_demo_arguments, _run_demo, _DEMO_EXAMPLE),
+    "demo": Command(_add_demo_arguments, _run_demo, "rtms demo --duration 60"),
 }

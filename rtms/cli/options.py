@@ -16,15 +16,31 @@ from typing import Any, NamedTuple, NoReturn
 from rtms.core.config import read_config
 from rtms.core.errors import RtmsError, suggestion
 from rtms.core.extra_metrics import MetricFunction, functions_in
-from rtms.core.options import Band, Blocks, Flag, Kind, Names, Number, Option, Texts
+from rtms.core.options import Band, Blocks, File, Flag, Kind, Names, Number, Option, Texts
 from rtms.core.settings import OPTIONS, PRESETS, Settings, flag_of
 from rtms.maps.options import SEED
+
+_SHARED: dict[str, tuple[Any, ...]] = {
+    "--extra-metrics": (
+        File("FILE.py"),
+        "run this Python file, and measure each of its public functions as a metric",
+    ),
+    "--local": (Flag(), "find streams on this computer only"),
+    "--markers": (Names(), "listen only to these marker streams (default: all)"),
+    "--no-window": (Flag(), "do not open the display"),
+    "--speed": (Number(0.01, 1000, "X"), "how many times faster than real time to play", 1.0),
+    "--timeout": (
+        Number(0, 1e6, "S"),
+        "how long to wait for a stream (default: 10; with --stream, never)",
+    ),
+}
+"""The arguments of `Parser.add` for the options that mean the same in several commands."""
 
 
 class Command(NamedTuple):
     """What a module lists in its ``COMMANDS``. `run` returns the exit status, or None for 0."""
 
-    add_arguments: Callable[[ArgumentParser], None]
+    add_arguments: Callable[["Parser"], None]
     run: Callable[[Namespace], int | None]
     example: str
 
@@ -40,6 +56,23 @@ class Parser(ArgumentParser):
             formatter_class=_Formatter,
             allow_abbrev=False,  # an abbreviation would break when a later release adds an option
         )
+
+    def add(
+        self, flag: str, kind: Kind, words: str, default: Any = None, group: Any = None, **more: Any
+    ) -> None:
+        """Add an argument of this kind. The `words` of its help are followed by any default."""
+        if isinstance(kind, Flag):
+            more |= {"action": "store_true"}
+        else:
+            read = Path if isinstance(kind, File) else checked(kind)
+            more |= {"type": read, "metavar": kind.metavar, "default": default}
+        if isinstance(kind, Names):
+            more |= {"action": "extend", "default": []}
+        (group or self).add_argument(flag, help=words + _stated(default), **more)
+
+    def add_shared(self, *flags: str) -> None:
+        for flag in flags:
+            self.add(flag, *_SHARED[flag])
 
     def parse(self, arguments: Sequence[str]) -> Namespace:
         flags = self._option_string_actions
@@ -120,57 +153,14 @@ def keywords_from(options: Namespace) -> dict[str, Any]:
     return config | given | {"extra_metrics": extra_metrics_from(options)}
 
 
-def add_extra_metrics(parser: ArgumentParser) -> None:
-    parser.add_argument(
-        "--extra-metrics",
-        type=Path,
-        metavar="FILE.py",
-        help="run this Python file, and measure each of its public functions as a metric",
-    )
-
-
 def extra_metrics_from(options: Namespace) -> dict[str, MetricFunction]:
     path = getattr(options, "extra_metrics", None)
     return functions_in(path) if path else {}
 
 
-def add_local(parser: ArgumentParser) -> None:
-    parser.add_argument("--local", action="store_true", help="find streams on this computer only")
-
-
-def add_markers(parser: ArgumentParser) -> None:
-    parser.add_argument(
-        "--markers",
-        type=checked(Names()),
-        action="extend",
-        default=[],
-        metavar="A,B,...",
-        help="listen only to these marker streams (default: all)",
-    )
-
-
-def add_timeout(parser: ArgumentParser) -> None:
-    parser.add_argument(
-        "--timeout",
-        type=checked(Number(0, 1e6, "S")),
-        metavar="S",
-        help="how long to wait for a stream (default: 10; with --stream, never)",
-    )
-
-
 def add_seed(parser: ArgumentParser, purpose: str) -> None:
     parser.add_argument(
         "--seed", type=checked(SEED), default=0, metavar="N", help=f"{purpose} (default: 0)"
-    )
-
-
-def add_speed(parser: ArgumentParser) -> None:
-    parser.add_argument(
-        "--speed",
-        type=checked(Number(0.01, 1000, "X")),
-        default=1.0,
-        metavar="X",
-        help="how many times faster than real time to play (default: 1)",
     )
 
 
@@ -205,11 +195,12 @@ def expand(patterns: Iterable[str | Path]) -> list[Path]:
 
 
 def _keywords(name: str, option: Option) -> dict[str, Any]:
+    set_by_preset = any(name in preset for preset in PRESETS.values())
     if isinstance(option.kind, Flag):
-        set_by_preset = any(name in preset for preset in PRESETS.values())
         action = BooleanOptionalAction if set_by_preset else "store_true"
         return {"action": action, "default": None, "help": option.help}
-    keywords = {"metavar": option.kind.metavar, "help": option.help + _default(name, option)}
+    default = _stated("the preset's" if set_by_preset else option.default)
+    keywords = {"metavar": option.kind.metavar, "help": option.help + default}
     if isinstance(option.kind, Band):
         keywords["nargs"] = 2
     if isinstance(option.kind, Texts):
@@ -217,9 +208,5 @@ def _keywords(name: str, option: Option) -> dict[str, Any]:
     return keywords
 
 
-def _default(name: str, option: Option) -> str:
-    if any(name in preset for preset in PRESETS.values()):
-        return " (default: the preset's)"
-    if not option.default:
-        return ""
-    return f" (default: {option.default:{'g' if isinstance(option.default, float) else ''}})"
+def _stated(default: object) -> str:
+    return f" (default: {default:{'g' if isinstance(default, float) else ''}})" if default else ""

@@ -1,39 +1,25 @@
 """``rtms streams`` lists LSL streams, and ``rtms replay`` sends a recording as one."""
 
 import time
-from argparse import ArgumentParser, Namespace
+from argparse import Namespace
 from dataclasses import replace
-from pathlib import Path
 from threading import Event
 
 from rtms.cli.console import print_table, say
-from rtms.cli.options import Command, add_local, add_settings, add_speed, checked, settings_from
+from rtms.cli.options import Command, Parser, add_settings, settings_from
 from rtms.core.files import to_json
-from rtms.core.options import Number, Text
+from rtms.core.options import File, Flag, Number, Text
 from rtms.core.text import counted, printable
-
-_STREAMS_EXAMPLE = "rtms streams"
 
 _REPLAY_EXAMPLE = "rtms replay night.edf --wait --speed 10 --local"
 
 
-def _add_streams_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("--json", action="store_true", help="print the list as JSON")
-    parser.add_argument(
-        "--timeout",
-        type=checked(Number(0, 600, "S")),
-        default=1.0,
-        metavar="S",
-        help="how long to search (default: 1)",
-    )
-    parser.add_argument(
-        "--listen",
-        type=checked(Number(0, 600, "S")),
-        default=3.0,
-        metavar="S",
-        help="how long to measure each stream's rate, losses, unit and triggers (default: 3)",
-    )
-    add_local(parser)
+def _add_streams_arguments(parser: Parser) -> None:
+    parser.add("--json", Flag(), "print the list as JSON")
+    parser.add("--timeout", Number(0, 600, "S"), "how long to search", 1.0)
+    words = "how long to measure each stream's rate, losses, unit and triggers"
+    parser.add("--listen", Number(0, 600, "S"), words, 3.0)
+    parser.add_shared("--local")
     add_settings(parser, only=("channels", "exclude", "montage", "rate"))
 
 
@@ -64,21 +50,15 @@ def _run_streams(options: Namespace) -> None:
                 say(f'"{each.name}" on {each.host}: {each.heard}')
 
 
-def _add_replay_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("file", type=Path, metavar="FILE", help="any recording that analyze reads")
-    parser.add_argument(
-        "--name", type=checked(Text("NAME")), help="the stream's name (default: the file's)"
-    )
-    add_speed(parser)
-    parser.add_argument(
-        "--chunk",
-        type=checked(Number(1, 100_000, "N", int)),
-        metavar="N",
-        help="the number of samples in each chunk (default: 50 chunks per second)",
-    )
-    parser.add_argument("--loop", action="store_true", help="start again at the end")
-    parser.add_argument("--wait", action="store_true", help="start once a consumer is connected")
-    add_local(parser)
+def _add_replay_arguments(parser: Parser) -> None:
+    parser.add("file", File(), "any recording that analyze reads")
+    parser.add("--name", Text("NAME"), "the stream's name (default: the file's)")
+    parser.add_shared("--speed")
+    words = "the number of samples in each chunk (default: 50 chunks per second)"
+    parser.add("--chunk", Number(1, 100_000, "N", int), words)
+    parser.add("--loop", Flag(), "start again at the end")
+    parser.add("--wait", Flag(), "start once a consumer is connected")
+    parser.add_shared("--local")
     add_settings(parser, only=("stream", "rate"))
 
 
@@ -113,6 +93,6 @@ def _run_replay(options: Namespace) -> None:
 
 
 COMMANDS = {
-    "streams": Command(_add_streams_arguments, _run_streams, _STREAMS_EXAMPLE),
+    "streams": Command(_add_streams_arguments, _run_streams, "rtms streams"),
     "replay": Command(_add_replay_arguments, _run_replay, _REPLAY_EXAMPLE),
 }

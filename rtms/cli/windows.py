@@ -1,35 +1,28 @@
 """The commands that open a window: ``start``, ``signal``, ``view`` and ``feedback``."""
 
-from argparse import SUPPRESS, ArgumentParser, ArgumentTypeError, Namespace
+import re
+from argparse import SUPPRESS, ArgumentTypeError, Namespace
 from contextlib import closing
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from rtms.cli.console import say
-from rtms.cli.options import Command, add_local, add_settings, checked, settings_from
+from rtms.cli.options import Command, Parser, add_settings, settings_from
 from rtms.core.config import read_config
 from rtms.core.errors import RtmsError
-from rtms.core.options import Choice, Number
-from rtms.core.settings import OPTIONS, read_values
-from rtms.ui.jobs import SIGNAL_SETTINGS
+from rtms.core.options import Choice, File, Flag, Number
+from rtms.core.settings import OPTIONS, Settings, read_values
+from rtms.ui.jobs import SIGNAL_SETTINGS, follow_parent, give_way
 
 if TYPE_CHECKING:
     from rtms.ui.controls import Feed
 
-_START_EXAMPLE = "rtms start"
-
 _SIGNAL_EXAMPLE = "rtms signal\nrtms signal --stream BrainAmp --band 0.5 35"
-
 _VIEW_EXAMPLE = "rtms view\nrtms view runs/night --at 3600 --screenshot hour.png"
-_LAYOUTS = Choice("rest", "sleep", "scanner", "feedback")
-_SIZES = ((800, 450), (7680, 4320))
-
-_FEEDBACK_EXAMPLE = "rtms feedback --shape disc"
-_SHAPES = Choice("bar", "disc")
+_SIZE = re.compile(r"(\d+)[x×](\d+)", re.IGNORECASE)
 
 
-def _add_start_arguments(parser: ArgumentParser) -> None:
-    add_local(parser)
+def _add_start_arguments(parser: Parser) -> None:
+    parser.add_shared("--local")
 
 
 def _run_start(options: Namespace) -> None:
@@ -45,8 +38,8 @@ def _run_start(options: Namespace) -> None:
     run_until_closed(window)
 
 
-def _add_signal_arguments(parser: ArgumentParser) -> None:
-    add_local(parser)
+def _add_signal_arguments(parser: Parser) -> None:
+    parser.add_shared("--local")
     add_settings(parser, only=SIGNAL_SETTINGS)
 
 
@@ -55,9 +48,7 @@ def _run_signal(options: Namespace) -> None:
 
     settings = settings_from(options)
     start_qt()
-    from rtms.core.settings import Settings
     from rtms.live.network import configure
-    from rtms.ui.jobs import give_way
     from rtms.ui.signal_view.preview import Preview, PreviewFeed
     from rtms.ui.signal_view.window import SignalWindow
 
@@ -71,62 +62,28 @@ def _run_signal(options: Namespace) -> None:
         run_until_closed(window)
 
 
-def _add_view_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument(
-        "folder",
-        nargs="?",
-        type=Path,
-        metavar="DIR",
-        help="a run folder (default: show the running monitor)",
-    )
+def _add_view_arguments(parser: Parser) -> None:
+    parser.add("folder", File("DIR"), "a run folder (default: show the running monitor)", nargs="?")
     _add_window_options(parser)
-    parser.add_argument(
-        "--span",
-        type=checked(Number(1, 30, "S")),
-        metavar="S",
-        help="how many seconds of signal to show (default: 30 for sleep, 10 for scanner, else 3)",
-    )
-    parser.add_argument(
-        "--layout",
-        type=checked(_LAYOUTS),
-        metavar=_LAYOUTS.metavar,
-        help="the layout to begin with (default: that of the run's purpose)",
-    )
-    parser.add_argument(
-        "--at",
-        type=checked(Number(0, 1e9, "S")),
-        metavar="S",
-        help="open a stored run at this time (default: its middle)",
-    )
+    span = "how many seconds of signal to show (default: 30 for sleep, 10 for scanner, else 3)"
+    parser.add("--span", Number(1, 30, "S"), span)
+    layouts = Choice("rest", "sleep", "scanner", "feedback")
+    parser.add("--layout", layouts, "the layout to begin with (default: that of the run's purpose)")
+    parser.add("--at", Number(0, 1e9, "S"), "open a stored run at this time (default: its middle)")
     parser.add_argument("--child", action="store_true", help=SUPPRESS)  # started by a monitor
 
 
-def _add_window_options(parser: ArgumentParser) -> None:
+def _add_window_options(parser: Parser) -> None:
     """Add what the operator's and the participant's windows have in common."""
     parser.add_argument("--name", default="rtms", help="the monitor's --name (default: rtms)")
-    parser.add_argument(
-        "--screenshot", type=Path, metavar="PNG", help="save one picture of the window, and exit"
-    )
-    parser.add_argument(
-        "--size",
-        type=_size,
-        default=(1280, 720),
-        metavar="WxH",
-        help="the size of the window or the screenshot (default: 1280x720)",
-    )
-    parser.add_argument(
-        "--screen",
-        type=checked(Number(1, 99, "N", int)),
-        default=1,
-        metavar="N",
-        help="the screen to open on (default: 1)",
-    )
-    add_local(parser)
+    parser.add("--screenshot", File("PNG"), "save one picture of the window, and exit")
+    size = "the size of the window or the screenshot (default: 1280x720)"
+    parser.add_argument("--size", type=_size, default=(1280, 720), metavar="WxH", help=size)
+    parser.add("--screen", Number(1, 99, "N", int), "the screen to open on", 1)
+    parser.add_shared("--local")
 
 
 def _run_view(options: Namespace) -> None:
-    from rtms.ui.jobs import follow_parent
-
     if options.child:
         follow_parent()
     if options.at is not None and options.folder is None:
@@ -177,38 +134,17 @@ def _open_feed(options: Namespace) -> "Feed":
 
 
 def _size(text: str) -> tuple[int, int]:
-    (least_width, least_height), (most_width, most_height) = _SIZES
-    width, _, height = text.lower().replace("×", "x").partition("x")
-    if not (
-        width.isdecimal()
-        and height.isdecimal()
-        and least_width <= int(width) <= most_width
-        and least_height <= int(height) <= most_height
-    ):
-        raise ArgumentTypeError(
-            f"give a size from {least_width}x{least_height} to {most_width}x{most_height}"
-        )
-    return int(width), int(height)
+    width, height = map(int, size.groups()) if (size := _SIZE.fullmatch(text)) else (0, 0)
+    if not (800 <= width <= 7680 and 450 <= height <= 4320):
+        raise ArgumentTypeError("give a size from 800x450 to 7680x4320")
+    return width, height
 
 
-def _add_feedback_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument(
-        "--shape",
-        type=checked(_SHAPES),
-        default="bar",
-        metavar=_SHAPES.metavar,
-        help="a bar that rises or a disc that grows (default: bar)",
-    )
-    parser.add_argument("--windowed", action="store_true", help="do not fill the screen")
-    parser.add_argument(
-        "--sound", action="store_true", help="play sound, even if the monitor does not ask for it"
-    )
-    parser.add_argument(
-        "--config",
-        type=Path,
-        metavar="FILE",
-        help="take the texts from this file, also before the monitor runs",
-    )
+def _add_feedback_arguments(parser: Parser) -> None:
+    parser.add("--shape", Choice("bar", "disc"), "a bar that rises or a disc that grows", "bar")
+    parser.add("--windowed", Flag(), "do not fill the screen")
+    parser.add("--sound", Flag(), "play sound, even if the monitor does not ask for it")
+    parser.add("--config", File(), "take the texts from this file, also before the monitor runs")
     _add_window_options(parser)
 
 
@@ -238,8 +174,8 @@ def _run_feedback(options: Namespace) -> None:
 
 
 COMMANDS = {
-    "start": Command(_add_start_arguments, _run_start, _START_EXAMPLE),
+    "start": Command(_add_start_arguments, _run_start, "rtms start"),
     "signal": Command(_add_signal_arguments, _run_signal, _SIGNAL_EXAMPLE),
     "view": Command(_add_view_arguments, _run_view, _VIEW_EXAMPLE),
-    "feedback": Command(_add_feedback_arguments, _run_feedback, _FEEDBACK_EXAMPLE),
+    "feedback": Command(_add_feedback_arguments, _run_feedback, "rtms feedback --shape disc"),
 }
