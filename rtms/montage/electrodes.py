@@ -33,7 +33,8 @@ _VAGUE_NAME_HEADS = ("electrode", "channel", "chan", "ch", "sensor", "id", "numb
 
 Point = tuple[float, float, float]
 Electrodes = list[tuple[str, Point]]
-_Frame = Callable[..., Point]
+_Reading = tuple[int | None, list[int], Callable[..., Point]]
+"""The column of the names, those of the coordinates, and what makes a point of these."""
 _POLAR_SUFFIXES = (".loc", ".locs", ".eloc")
 _NOSE_FIRST = re.compile(r"\b(CTF|EEGLAB|4DBti|KitYokogawa|ALS)\b")
 _RIGHT_FIRST = re.compile(
@@ -58,15 +59,8 @@ class _ElectrodeRow(NamedTuple):
         return [math.nan if value is None else value for value in map(parse_number, cells)]
 
 
-class _ElectrodeTable(NamedTuple):
-    """The electrodes' rows, and the columns by what their header calls them, if there is one."""
-
-    columns: dict[str, int]
-    rows: list[_ElectrodeRow]
-
-
-def _read_table(text: str) -> _ElectrodeTable:
-    """Find the electrodes' rows among titles, comments and credits."""
+def _read_table(text: str) -> tuple[dict[str, int], list[_ElectrodeRow]]:
+    """Return the header's columns, and the electrodes' rows among titles, comments and credits."""
     lines = re.sub("[\u200b\ufeff\x1a]", "", text).split("\n")
     rows = _cut(lines, best_separator(lambda separator: _count_coordinates(_cut(lines, separator))))
     header = next((row for row in rows if _columns(row)), None)
@@ -77,7 +71,7 @@ def _read_table(text: str) -> _ElectrodeTable:
             for row in rows
             if row.line > header.line and not all(map(_UNITS.fullmatch, row.cells))
         ]
-    return _ElectrodeTable(_columns(header) if header else {}, _body(rows, header is not None))
+    return _columns(header) if header else {}, _body(rows, header is not None)
 
 
 def _cut(lines: Sequence[str], separator: str) -> list[_ElectrodeRow]:
@@ -141,15 +135,12 @@ def parse_electrodes(text: str, path: Path, recording: Path | None = None) -> El
         return _brainvision(text)
     if re.search(r"^\s*positions\s*$", text, re.IGNORECASE | re.MULTILINE):
         return _asa(text)
-    table = _read_table(text)
-    if not table.columns:  # tabs and spaces only line the columns up
-        table = _ElectrodeTable(
-            {}, [_ElectrodeRow(line, list(filter(None, cells))) for line, cells in table.rows]
-        )
-    name, columns, frame = _by_header(table) if table.columns else _by_shape(table.rows, path)
+    header, rows = _read_table(text)
+    if not header:  # tabs and spaces only line the columns up
+        rows = [_ElectrodeRow(line, list(filter(None, cells))) for line, cells in rows]
+    name, columns, frame = _by_header(header, rows) if header else _by_shape(rows, path)
     electrodes = [
-        (_name(row, name, index), frame(*row.numbers(columns)))
-        for index, row in enumerate(table.rows)
+        (_name(row, name, index), frame(*row.numbers(columns))) for index, row in enumerate(rows)
     ]
     cartool = re.match(r"\s*(\d+)[ \t]+[\d.,]+\s*\n", text)
     if cartool and int(cartool[1]) != len(electrodes):
@@ -180,9 +171,8 @@ def _eeglab_polar(theta: float, radius: float) -> Point:
     return _besa(180 * radius, 90 - theta)
 
 
-def _by_header(table: _ElectrodeTable) -> tuple[int | None, list[int], _Frame]:
-    at = table.columns
-    name = at.get("name", _text_column(table.rows))
+def _by_header(at: dict[str, int], rows: Sequence[_ElectrodeRow]) -> _Reading:
+    name = at.get("name", _text_column(rows))
     if {"x", "y", "z"} <= set(at):
         return name, [at["x"], at["y"], at["z"]], _nose_first if "sph_theta" in at else _cartesian
     if "theta" not in at or not {"phi", "radius"} & set(at):
@@ -192,7 +182,7 @@ def _by_header(table: _ElectrodeTable) -> tuple[int | None, list[int], _Frame]:
     return name, [at["theta"], at["radius"]], _eeglab_polar
 
 
-def _by_shape(rows: Sequence[_ElectrodeRow], path: Path) -> tuple[int | None, list[int], _Frame]:
+def _by_shape(rows: Sequence[_ElectrodeRow], path: Path) -> _Reading:
     suffix = path.suffix.lower()
     widths = [len(row.cells) for row in rows]
     width = max(set(widths), key=widths.count)
@@ -305,7 +295,7 @@ def _asa(text: str) -> Electrodes:
     flags = re.IGNORECASE | re.MULTILINE
     head, body = re.split(r"^[ \t]*positions[ \t]*$", text, maxsplit=1, flags=flags)
     block, *after = re.split(r"^\s*(?=labels|number|polygons|headshape)", body, flags=flags)
-    rows = _read_table("\n" * head.count("\n") + block.replace(":", " ")).rows
+    _, rows = _read_table("\n" * head.count("\n") + block.replace(":", " "))
     names = [" ".join(row.cells[:-3]) for row in rows]
     if not all(names):
         listed = next((part[6:] for part in after if part.lower().startswith("labels")), "")

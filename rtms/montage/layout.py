@@ -61,11 +61,8 @@ def _name_from_montage(columns: Sequence[SourceColumn], montage: Montage) -> lis
 def _place_from_montage(columns: Sequence[SourceColumn], montage: Montage) -> list[str]:
     """Look each column up by its label, then by its site; the 10-05 system fills what is absent."""
     labels = read_labels(list(montage.electrodes))
-    known = [
-        pair
-        for pair in zip(labels, montage.electrodes.values(), strict=True)
-        if np.isfinite(pair[1]).all()
-    ]
+    pairs = zip(labels, montage.electrodes.values(), strict=True)
+    known = [(label, place) for label, place in pairs if np.isfinite(place).all()]
     # Two tables, so that socket C3 and site C3 are never taken for each other.
     by_site = {label.site: place for label, place in reversed(known) if label.site}
     by_socket = {key_of(label.text): place for label, place in known if not label.site}
@@ -117,14 +114,10 @@ def _check_same_cap(
             f'Montage "{montage.name}" does not say in which order the source has its electrodes. '
             "Name them with --channels Fz,C3,... or give --montage FILE."
         )
-    most_of_it = shared == len(run) and len(run) > 0.65 * len(names) and not _is_whole_cap(run)
+    is_whole_cap = len(run) % 32 in (0, 1)  # the usual numbers of channels
+    most_of_it = shared == len(run) and len(run) > 0.65 * len(names) and not is_whole_cap
     if abs(len(run) - len(names)) > 1 and not most_of_it:
         raise RtmsError(_mismatch(run, names, montage))
-
-
-def _is_whole_cap(run: Sequence[SourceColumn]) -> bool:
-    """Whether the number of channels is that of a usual cap."""
-    return len(run) % 32 in (0, 1)
 
 
 def _mismatch(run: Sequence[SourceColumn], names: Sequence[str], montage: Montage) -> str:
@@ -298,9 +291,7 @@ def _layout(
 
 def _on_unplaced(unplaced: Sequence[SourceColumn], used: Sequence[SourceColumn]) -> list[str]:
     """Warn where the user evidently meant a channel, or where much of the cap is missing."""
-    meant = (
-        unplaced if 2 * len(unplaced) > len(used) else [each for each in unplaced if each.chosen]
-    )
+    meant = [each for each in unplaced if each.chosen or 2 * len(unplaced) > len(used)]
     if not meant:
         return []
     return [f"No position is known for {listing(meant)}, which are left out. {_REMEDY} FILE."]

@@ -76,10 +76,7 @@ def read_label(text: str) -> Label:
     core = _JOINED_EAR.sub("-", _core(text), count=1)
     first, separator, rest = _SEPARATOR.split(core, maxsplit=1)
     site = standard_name(first)
-    if first.upper() in ("E1", "E2") and standard_name(rest) in (
-        *EARS,
-        "Fpz",
-    ):  # as the AASM has it
+    if first.upper() in ("E1", "E2") and standard_name(rest) in (*EARS, "Fpz"):  # the AASM's EOG
         return Label(text, not_scalp=EYES)
     if site is None:
         return Label(text, not_scalp=signal_named(text))

@@ -53,9 +53,8 @@ class SourceColumn:
         asked = read_label(name)
         if asked.site:
             return asked.site == self.label.site and asked.reference in ("", self.label.reference)
-        return standard_name(name) is not None and key_of(self.label.text.split("-")[0]) == key_of(
-            name
-        )
+        electrode = self.label.text.split("-")[0]
+        return standard_name(name) is not None and key_of(electrode) == key_of(name)
 
 
 def columns_of(channels: Sequence[Channel | str]) -> list[SourceColumn]:
@@ -123,9 +122,8 @@ def apply_exclusions(columns: Sequence[SourceColumn], settings: Settings) -> lis
 
 def leave_out_other_signals(columns: Sequence[SourceColumn]) -> None:
     """Go by the label first, then by the declared type and unit."""
-    sited = [column.channel for column in columns if column.label.site] or [
-        column.channel for column in columns
-    ]
+    sited = [column.channel for column in columns if column.label.site]
+    sited = sited or [column.channel for column in columns]
     # Some programs call every channel AUX, or give each the same odd unit; that says nothing.
     types_tell = 2 * sum(channel.type.lower() not in _VAGUE_TYPES for channel in sited) > len(sited)
     units_tell = 2 * sum(microvolts_in(channel.unit) is not None for channel in sited) > len(sited)
@@ -160,13 +158,12 @@ def keep_one_reference(columns: Sequence[SourceColumn]) -> None:
 def keep_first_of_each(columns: Sequence[SourceColumn]) -> list[str]:
     """Leave out the later of two channels that claim the same electrode and reference."""
     seen, repeats = set(), []
-    for column in columns:
+    for column in [each for each in columns if not each.why_not]:
         identity = (column.label.site or column.label.text or column.index, column.label.reference)
-        if not column.why_not and identity in seen:
+        if identity in seen:
             column.leave_out("a second channel of that name")
             repeats.append(column)
-        elif not column.why_not:
-            seen.add(identity)
+        seen.add(identity)
     if not repeats:
         return []
     return [f"Labels occur twice ({listing(repeats)}); the first is used. --channels renames them."]

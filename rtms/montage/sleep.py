@@ -77,9 +77,8 @@ def chin_columns(labels: Mapping[int, Label], unnamed: int = 1) -> list[int]:
         for column, label in labels.items()
         if label.not_scalp == MUSCLE and not _LIMB.search(label.text)
     ]
-    chin = ([column for column in found if _CHIN.search(labels[column].text)] or found[:unnamed])[
-        :2
-    ]
+    named = [column for column in found if _CHIN.search(labels[column].text)]
+    chin = (named or found[:unnamed])[:2]
     return chin if all(is_one_electrode(labels[column]) for column in chin) else chin[:1]
 
 
