@@ -3,12 +3,12 @@
 import string
 import time
 from argparse import Namespace
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rtms.cli.console import say
-from rtms.cli.options import Command, Parser, add_settings, extra_metrics_from
-from rtms.core.config import read_config
+from rtms.cli.options import Command, Parser, add_settings, keywords_from
 from rtms.core.errors import RtmsError
 from rtms.core.options import File, Flag, Number, SessionBlock, Text
 from rtms.core.settings import OPTIONS, Settings
@@ -18,7 +18,6 @@ from rtms.ui.jobs import options_of
 
 if TYPE_CHECKING:
     from rtms.io.run import Run
-    from rtms.live.calibration import Calibration
 
 _CALIBRATE_EXAMPLE = """\
 rtms calibrate --out p01/baseline
@@ -46,19 +45,21 @@ def _run_calibrate(options: Namespace) -> None:
     from rtms.live.discovery import Directory
     from rtms.live.network import configure
 
-    config = read_config(options.config, OPTIONS) if options.config else {}
-    settings = _settings(options, config)
+    named = keywords_from(options)
+    settings = _settings(named, options.duration)
     counts = read_counts(options.k or "4") if options.fit or options.k else ()
     configure(options.local)
     directory = Directory()  # searches while the rest is imported
 
     from rtms.cli.windowed import view_for
     from rtms.io.run_folder import unused_folder
-    from rtms.live.calibration import MAPS, PICTURE, Calibration
+    from rtms.live.calibration import MAPS, PICTURE
+    from rtms.live.monitor import Monitor
+    from rtms.offline.stored_runs import read_run
 
-    blocks = OPTIONS["blocks"].kind.read(config.get("blocks", ()), "blocks")
+    blocks = OPTIONS["blocks"].kind.read(named.get("blocks", ()), "blocks")
     of_blocks = next((block.feedback for block in blocks if block.feedback), None)
-    if metric := options.feedback or config.get("feedback") or of_blocks:
+    if metric := named.get("feedback") or of_blocks:
         _check_metric(str(metric), settings, is_fitted=bool(counts))
     out = options.out or unused_folder(Path("runs", time.strftime("baseline-%Y-%m-%d-%H%M%S")))
     for path in (out / MAPS, out / PICTURE):
@@ -66,33 +67,24 @@ def _run_calibrate(options: Namespace) -> None:
             raise RtmsError(f'"{path}" exists, and is never overwritten. Give another --out.')
     name = printable(options.name or "rtms")
     with view_for(name, window=not options.no_window) as view:
-        calibration = Calibration(
-            settings,
-            name,
-            out,
-            options.duration,
-            view,
-            markers=options.markers,
-            timeout=options.timeout,
-            counts=counts,
+        monitor = Monitor(
+            settings, name, out, options.duration, view, options.markers, timeout=options.timeout
         )
-        baseline = calibration.record(directory)
-    if counts:
-        baseline = _fitted(calibration, baseline)
+        folder = monitor.run(directory)[-1].folder  # it has the channels that the source has now
+    if folder is None:
+        raise RtmsError("No EEG came, so there is no baseline. Check the amplifier.")
+    baseline = _fitted(read_run(folder), settings, counts) if counts else read_run(folder)
     metric = str(metric or _usual_metric(baseline))
     _tell_verdict(baseline, metric, settings)
     print(printable(_command(options, baseline, metric, is_fitted=bool(counts))))
 
 
-def _settings(options: Namespace, config: dict[str, object]) -> Settings:
+def _settings(named: dict[str, Any], duration: float) -> Settings:
     """One config file serves both commands; what it says of the training is passed over."""
-    given = {name: getattr(options, name) for name in ("preset", *_SHARED)}
-    given = {name: value for name, value in given.items() if value is not None}
-    shared = {key: value for key, value in config.items() if key in _SHARED or key not in OPTIONS}
+    shared = {key: value for key, value in named.items() if key in _SHARED or key not in OPTIONS}
+    shared.setdefault("preset", "feedback")
     # As one block, so that the terminal and both windows count it down.
-    blocks = [SessionBlock("rest", options.duration)]
-    values: dict[str, Any] = {"preset": "feedback"} | shared | given
-    return Settings(**values, blocks=blocks, extra_metrics=extra_metrics_from(options))
+    return Settings(**shared, blocks=[SessionBlock("rest", duration)])
 
 
 def _check_metric(metric: str, settings: Settings, is_fitted: bool) -> None:
@@ -104,8 +96,8 @@ def _check_metric(metric: str, settings: Settings, is_fitted: bool) -> None:
     read_trained(metric, settings, string.ascii_uppercase if is_fitted else given)
 
 
-def _fitted(calibration: "Calibration", recorded: "Run") -> "Run":
-    from rtms.live.calibration import PICTURE
+def _fitted(recorded: "Run", settings: Settings, counts: Sequence[int]) -> "Run":
+    from rtms.live.calibration import PICTURE, refit
 
     kept = (
         f'The recording is kept in "{recorded.folder}", as a run with the maps '
@@ -113,7 +105,7 @@ def _fitted(calibration: "Calibration", recorded: "Run") -> "Run":
     )
     say("Fitting maps.")
     try:
-        baseline = calibration.fit(recorded)
+        baseline = refit(recorded, settings, counts)
     except RtmsError as error:
         raise RtmsError(f"{error} {kept}") from None
     except KeyboardInterrupt:

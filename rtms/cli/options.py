@@ -15,7 +15,7 @@ from typing import Any, NamedTuple, NoReturn
 
 from rtms.core.config import read_config
 from rtms.core.errors import RtmsError, suggestion
-from rtms.core.extra_metrics import MetricFunction, functions_in
+from rtms.core.extra_metrics import functions_in
 from rtms.core.options import Band, Blocks, File, Flag, Kind, Names, Number, Option, Texts
 from rtms.core.settings import OPTIONS, PRESETS, Settings, flag_of
 from rtms.maps.options import SEED
@@ -150,12 +150,8 @@ def keywords_from(options: Namespace) -> dict[str, Any]:
         config.pop("reward_rate", None)
     if "reward_rate" in given:
         config.pop("reward_threshold", None)
-    return config | given | {"extra_metrics": extra_metrics_from(options)}
-
-
-def extra_metrics_from(options: Namespace) -> dict[str, MetricFunction]:
     path = getattr(options, "extra_metrics", None)
-    return functions_in(path) if path else {}
+    return config | given | {"extra_metrics": functions_in(path) if path else {}}
 
 
 def add_seed(parser: ArgumentParser, purpose: str) -> None:

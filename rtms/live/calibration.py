@@ -1,9 +1,8 @@
-"""Records a baseline, judges whether it is good enough, and fits maps to it."""
+"""Judges whether a baseline is good enough, and fits maps to it."""
 
 import logging
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -16,8 +15,6 @@ from rtms.core.settings import Settings
 from rtms.core.update import Reason
 from rtms.io.run import Run
 from rtms.io.run_writer import write_summary
-from rtms.live.discovery import Directory
-from rtms.live.monitor import Monitor
 from rtms.offline.analysis import begin_analysis
 from rtms.offline.stored_runs import read_run
 from rtms.pipeline.respond.baseline import SPOILING, Baseline, trace_of
@@ -107,24 +104,6 @@ def _fit(run: Run) -> BaselineCheck:
         f"The maps explain {gev:.0%} of the variance.",
         f"Under {_LEAST_GEV:.0%} points to noise, or to channels that are wrongly named.",
     )
-
-
-@dataclass
-class Calibration(Monitor):
-    """A monitor whose run is a baseline. With ``counts`` of classes, `fit` may follow `record`."""
-
-    counts: Sequence[int] = ()
-
-    def record(self, directory: Directory | None = None) -> Run:
-        """Return the last run, which has the channels that the source has now."""
-        folder = self.run(directory)[-1].folder
-        if folder is None:
-            raise RtmsError("No EEG came, so there is no baseline. Check the amplifier.")
-        return read_run(folder)
-
-    def fit(self, run: Run) -> Run:
-        """Fit maps to the run that was recorded, and make it a run with those maps."""
-        return refit(run, self.settings, self.counts)
 
 
 def refit(run: Run, settings: Settings, counts: Sequence[int]) -> Run:

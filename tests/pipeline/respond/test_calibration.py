@@ -124,6 +124,7 @@ def test_calibrate_prints_a_command_that_trains_with_the_fitted_maps(spawn, tmp_
     assert baseline.summary["seconds"] == 40 and run.summary["seconds"] == 8
     assert run.metrics["feedback"].notna().sum() > 40
     assert list(baseline.events.query("kind == 'marker'")["trial_type"]) == ["here"]
+    assert list(baseline.events.query("kind == 'block'")["duration"]) == [40]
     assert f"--markers {amplifier.name}-here" in command
 
 
@@ -138,8 +139,8 @@ def test_ctrl_c_during_the_fit_says_where_the_recording_is(cli, baseline, tmp_pa
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("rtms.live.calibration.Calibration.record", lambda *_: baseline)
-    monkeypatch.setattr("rtms.live.calibration.Calibration.fit", interrupt)
+    monkeypatch.setattr("rtms.live.monitor.Monitor.run", lambda *_: [baseline])
+    monkeypatch.setattr("rtms.live.calibration.refit", interrupt)
     done = cli("calibrate", "--no-window", "--fit", "--out", tmp_path / "new")
     assert done.returncode == 130
     assert f'The recording is kept in "{baseline.folder}"' in done.stderr
