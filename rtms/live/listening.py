@@ -2,15 +2,15 @@
 
 import math
 import time
-from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
 from rtms.core.arrays import Floats
+from rtms.core.errors import RtmsError
 from rtms.core.settings import Settings
-from rtms.core.source import Channel
 from rtms.io.rates import RateCheck, measure_rate
+from rtms.live.discovery import Description
 from rtms.live.inlet import EegInlet
 from rtms.pipeline.assembly import chain_up_to, plan_to_watch
 from rtms.pipeline.clean.resample import Resampler
@@ -21,19 +21,8 @@ from rtms.pipeline.receive.triggers import trigger_columns
 _MOST_VALUES = 2**24
 
 
-class Listened(NamedTuple):
-    """What was found. What could not be told is NaN or empty."""
-
-    measured_rate: float = math.nan
-    lost_percent: float = math.nan
-    unit: str = ""
-    triggers: dict[str, list[str]] | None = None
-    """The codes that each trigger channel gave."""
-    words: str = ""
-
-
-def listen(inlet: EegInlet, seconds: float, settings: Settings) -> Listened:
-    """Subscribe for a while, and pass what comes through the steps that a monitor begins with."""
+def listen(inlet: EegInlet, seconds: float, settings: Settings) -> dict[str, Any]:
+    """Subscribe for a while, and return the fields of a `StreamReport` that this has shown."""
     inlet.open()
     chunks, values, end = [], 0, time.monotonic() + seconds
     while time.monotonic() < end and values < _MOST_VALUES and not inlet.is_lost:
@@ -41,20 +30,19 @@ def listen(inlet: EegInlet, seconds: float, settings: Settings) -> Listened:
             chunks.append(chunk)
             values += chunk.samples.size
     if not chunks:
-        return Listened(words=f"it sent nothing in {seconds:g} s.")
+        return {"heard": f"it sent nothing in {seconds:g} s."}
     samples, stamps = map(np.concatenate, zip(*chunks, strict=True))
-    stream = inlet.description
-    return examine(samples, stamps, stream.rate, stream.channels, settings)
+    try:
+        return _examine(samples, stamps, inlet.description, settings)
+    except RtmsError as error:  # one odd stream must not hide the others
+        return {"heard": str(error)}
 
 
-def examine(
-    samples: Floats,
-    stamps: Floats,
-    rate: float,
-    channels: Sequence[Channel],
-    settings: Settings,
-) -> Listened:
+def _examine(
+    samples: Floats, stamps: Floats, stream: Description, settings: Settings
+) -> dict[str, Any]:
     """Pass the samples through the engine's first steps, and say what those found."""
+    rate, channels = stream.rate, stream.channels
     check, measured = RateCheck(rate), measure_rate(stamps)[0]
     check.add(stamps)
     words = [f"measured {measured:.1f} Hz" if measured > 0 else "too little to measure the rate"]
@@ -69,7 +57,7 @@ def examine(
     due = (chain.timeline.seconds + chain.timeline.summary().get("unplaced_loss_s", 0)) * rate
     lost = round(100 * (1 - came / due), 2) + 0.0
     unit = scaler.unit if (scaler := chain.find(UnitScaler)) else ""
-    words += [f"{lost:.2g} % lost" if lost else "no loss", f"unit {unit or 'unknown'}"]
+    words += [f"{lost:.3g} % lost" if lost else "no loss", f"unit {unit or 'unknown'}"]
     markers = [event for event in chain.events.take(math.inf) if event.kind == "marker"]
     codes = {
         name: list(dict.fromkeys(each.trial_type for each in markers if each.subject == name))
@@ -79,4 +67,5 @@ def examine(
         f"trigger channel {name} ({'codes ' + ', '.join(each[:8]) if each else 'at rest'})"
         for name, each in codes.items()
     ] or ["no trigger channel"]
-    return Listened(measured, lost, unit, codes, "; ".join(words) + ".")
+    found = {"measured_rate": measured, "lost_percent": lost, "unit": unit, "triggers": codes}
+    return found | {"heard": "; ".join(words) + "."}

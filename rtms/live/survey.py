@@ -28,8 +28,9 @@ class StreamReport(NamedTuple):
     lost_percent: float = math.nan
     unit: str = ""
     triggers: dict[str, list[str]] | None = None
+    """The codes that each trigger channel gave."""
     heard: str = ""
-    """These five are what listening has found, as in `rtms.live.listening.Listened`."""
+    """These five are what listening has found. What could not be told is NaN or empty."""
 
 
 def survey(
@@ -53,15 +54,14 @@ def _examine(stream: pylsl.StreamInfo, settings: Settings, listen_s: float) -> S
     try:
         inlet = EegInlet(stream, settings.rate)
         verdict, used = _usable_channels(inlet, settings)
-        if not listen_s or inlet.description.waits:  # listening would start a waiting replay
-            return StreamReport(*facts, bool(used), verdict, used)
-        from rtms.live.listening import listen
+        heard = {}
+        if listen_s and not inlet.description.waits:  # listening would start a waiting replay
+            from rtms.live.listening import listen
 
-        return StreamReport(*facts, bool(used), verdict, used, *listen(inlet, listen_s, settings))
+            heard = listen(inlet, listen_s, settings)
     except UNREACHABLE:
-        return StreamReport(
-            *facts, False, "It does not answer. Check the firewall of its computer."
-        )
+        verdict, used, heard = "It does not answer. Check the firewall of its computer.", (), {}
+    return StreamReport(*facts, bool(used), verdict, used, **heard)
 
 
 def _usable_channels(inlet: EegInlet, settings: Settings) -> tuple[str, tuple[str, ...]]:

@@ -10,6 +10,10 @@ import pylsl
 import pytest
 
 import rtms
+from rtms.core.source import Channel
+from rtms.live.discovery import Description
+from rtms.live.inlet import Chunk
+from rtms.live.listening import listen
 from rtms.live.monitor import Monitor
 from tests.devices import DEVICES, EEG, SECONDS, TIMES, Device, assert_right, pulses, with_trigger
 from tests.live.rig import list_own_streams, printed, unique, until
@@ -97,3 +101,18 @@ def test_streams_shows_what_a_short_listen_finds(spawn):
     assert (found["lost_percent"], found["unit"]) == (pytest.approx(2), "V")
     assert found["triggers"] == {"Trig1": ["7"]}
     assert "500.0 Hz, not the declared 250 Hz" in found["heard"]
+
+
+@pytest.mark.parametrize(
+    ("step", "value", "heard"), [(4.0, 1.0, "a rate of 0.25 Hz"), (0.004, np.nan, "100 % lost")]
+)
+def test_listening_describes_a_stream_with_stamps_in_ms_or_without_values(step, value, heard):
+    channels = tuple(map(Channel, ("Fz", "Cz", "Pz", "Oz")))
+    inlet = SimpleNamespace(open=list, is_lost=False, description=Description("x", 250, channels))
+
+    def pull(_):
+        inlet.is_lost = True
+        return Chunk(np.full((750, 4), value), step * np.arange(750))
+
+    inlet.pull = pull
+    assert heard in listen(inlet, 60, rtms.Settings())["heard"]
