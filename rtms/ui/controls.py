@@ -2,48 +2,27 @@
 
 import time
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime, timedelta
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, TypeAlias
 
+from rtms.core.clock import wall_clock
 from rtms.ui.alerts import NO_DATA, Alarm
 from rtms.ui.layouts import FIRST_SPANS, layouts_of
-from rtms.ui.snapshot import EPOCH_S, SPANS, Link, PageSignal, Snapshot, epoch_end
+from rtms.ui.snapshot import EPOCH_S, SPANS, Link, Snapshot, epoch_end
 
-if TYPE_CHECKING:
-    from rtms.ui.live_feed import Notes
-    from rtms.ui.stored_feed import Playback
+if TYPE_CHECKING:  # a stored run needs no LSL, and a monitor's display no reader of runs
+    from rtms.ui.live_feed import LiveFeed
+    from rtms.ui.stored_feed import StoredFeed
+
+Feed: TypeAlias = "LiveFeed | StoredFeed"
+"""Where snapshots come from. Only the first has ``notes``, and only the second ``playback``."""
 
 _NOTICE_S = 5.0
 _NEVER_HELD = ("alerts", "alert_rules", "storage_error", "warnings", "block")
 _GAINS = (0.25, 0.5, 1.0, 2.0, 4.0)
 _KEPT_EPOCHS = 40
-
-
-class Feed(Protocol):
-    """Where snapshots come from."""
-
-    @property
-    def name(self) -> str: ...
-
-    @property
-    def playback(self) -> "Playback | None":
-        """The playback position in a stored run."""
-
-    @property
-    def notes(self) -> "Notes | None":
-        """Sends typed markers to the monitor."""
-
-    def snapshot(self) -> Snapshot: ...
-
-    def page(self, shot: Snapshot) -> PageSignal:
-        """Return the sleep page of the newest snapshot. Only that layout needs the source."""
-
-    def settle(self, look: Callable[[], Snapshot]) -> Snapshot:
-        """Look until there is enough for a picture, and return that."""
-
-    def close(self) -> None: ...
 
 
 class Controls:
@@ -161,12 +140,8 @@ def _stepped(choices: Sequence[float], value: float, steps: int) -> float:
 
 
 def _time_of_day(shot: Snapshot) -> str:
-    """Return the present, or when a stored sample was recorded, in this computer's time zone."""
+    """Return the present, or when a stored sample was recorded, by the clock of the report."""
     if shot.link is not Link.STORED:
         return f"{datetime.now():%H:%M:%S}"
-    if not (shot.info and shot.info.start_utc):
-        return ""
-    start = datetime.fromisoformat(shot.info.start_utc)
-    if shot.info.source.get("kind") != "file":  # a file gives the time of the recorder's clock
-        start = start.astimezone()
-    return f"{start + timedelta(seconds=shot.time):%H:%M:%S}"
+    start = wall_clock(shot.info) if shot.info else None
+    return f"{start + timedelta(seconds=shot.time):%H:%M:%S}" if start else ""

@@ -1,6 +1,7 @@
 """The operator's window: a vispy canvas, its keys, and a line for typing markers."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ from vispy import app
 from rtms.core.errors import RtmsError
 from rtms.core.schedule import KEY
 from rtms.core.text import printable
+from rtms.live.control import ask
 from rtms.ui import theme
 from rtms.ui.alerts import AlertEditor
 from rtms.ui.board import Board
@@ -128,16 +130,12 @@ class OperatorWindow(QWidget):
             action()
 
     def mousePressEvent(self, event: QMouseEvent) -> None:
-        place = event.position() * self.devicePixelRatio() / self.board.scale
+        x, y = (event.position() * self.devicePixelRatio() / self.board.scale).toTuple()
         for panel in self.board.panels:
-            if isinstance(panel, HeaderPanel) and panel.box.holds(*place.toTuple()):
+            if isinstance(panel, HeaderPanel) and panel.box.holds(x, y):
                 self._controls.alarm.acknowledge()
-            if (
-                self._playback
-                and isinstance(panel, HistoryPanel)
-                and panel.plot.holds(*place.toTuple())
-            ):
-                self._controls.jump(panel.time_at(place.x(), self.shot.history))
+            if isinstance(panel, HistoryPanel) and panel.plot.holds(x, y):
+                self._controls.jump(panel.time_at(x, self.shot.history))
 
     def mouseMoveEvent(self, event: QMouseEvent) -> None:
         self.mousePressEvent(event)
@@ -201,9 +199,12 @@ class OperatorWindow(QWidget):
     def _open_signal_view(self) -> None:
         if (info := self.shot.info) is None:
             return
+        settings = info.settings
+        with suppress(RtmsError):  # the outlets withhold the path of a montage
+            settings = ask(self.shot.status.get("control"), "describe", patience=1.0)["settings"]
         stream = info.setting("stream") or info.source["name"]
         try:
-            self._signal_view = Job("signal", *signal_options(info.settings | {"stream": stream}))
+            self._signal_view = Job("signal", *signal_options(settings | {"stream": stream}))
         except RtmsError as error:
             self._controls.tell(str(error))
         else:

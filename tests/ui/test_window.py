@@ -1,6 +1,7 @@
 """The real window, on a recording whose labels are known."""
 
 from contextlib import closing, contextmanager
+from dataclasses import replace
 
 import mne
 import numpy as np
@@ -11,7 +12,9 @@ from PySide6.QtTest import QTest
 
 import rtms
 from rtms.core.palette import class_colours
+from rtms.live.control import ControlServer
 from rtms.ui import theme
+from rtms.ui.controls import Controls
 from rtms.ui.live_feed import LiveFeed
 from rtms.ui.panels.bars import HeaderPanel
 from rtms.ui.panels.history import TrendPanel
@@ -154,6 +157,25 @@ def test_space_starts_a_block_that_waits_for_it(qt, recording, spawn, tmp_path):
         seen.press(Key.Key_Space)
         seen.until(lambda shot: shot.status["block"]["kind"] == "rest")
         assert not seen.viewer.shot.paused
+
+
+def test_the_signal_view_gets_the_montage_that_the_outlets_withhold(qt, monkeypatch):
+    name, started = unique(), []
+    monkeypatch.setattr("rtms.ui.window.Job", lambda *words: started.extend(words))
+    monitor = scenes.Broadcast(name, scenes.make_info(montage="(withheld)"))
+    server = ControlServer(lambda *_: {"settings": {"montage": "P01.elc"}})
+    with closing(server), shown(qt, LiveFeed(name)) as seen:
+        seen.until(lambda shot: monitor.status(control=server.identity) or shot.status)
+        seen.press(Key.Key_E)
+    assert started == ["signal", "--stream", "amplifier", "--montage", "P01.elc"]
+
+
+def test_a_stored_run_shows_the_clock_of_its_own_time_zone(stored):
+    feed = StoredFeed(stored, at=10)
+    start = {"start_utc": "2024-05-30T20:00:00+00:00", "utc_offset_s": 5.75 * 3600}
+    shot = replace(feed.snapshot(), info=replace(stored.info, **start))
+    feed.snapshot = lambda: shot
+    assert Controls(feed).snapshot().time_of_day == "01:45:10"
 
 
 def test_keys_and_clicks_move_through_a_stored_run(qt, stored, tmp_path, monkeypatch):
