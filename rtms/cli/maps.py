@@ -90,12 +90,13 @@ def _check_sources(options: Namespace) -> None:
 
 
 def _listen(options: Namespace, settings: Settings) -> "Peaks":
-    from rtms.live.monitor import capture
+    from rtms.live.monitor import Monitor
+    from rtms.live.network import configure
     from rtms.offline.fit import peaks_of_updates, signal_settings
 
-    engine, updates = capture(
-        signal_settings(settings), options.duration, options.local, options.markers
-    )
+    configure(options.local)
+    monitor = Monitor(signal_settings(settings), duration=options.duration, markers=options.markers)
+    engine, updates = monitor.capture()
     say(f'Listening to "{engine.info.source["name"]}" for {options.duration:g} s.')
     return peaks_of_updates(engine, updates)
 

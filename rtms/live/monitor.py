@@ -19,7 +19,6 @@ from rtms.io.source_writer import Turn
 from rtms.live.control import Requests
 from rtms.live.discovery import Description, Directory
 from rtms.live.markers import MarkerListener
-from rtms.live.network import configure
 from rtms.live.process import keeping_awake, stop_on_signals
 from rtms.live.publisher import Publisher, seconds_sent
 from rtms.live.source import Source
@@ -202,11 +201,3 @@ class Monitor:
             yield from takewhile(lambda _: not engine.done, source.backlog(self._patience))
         self._patience.clear()
         yield source.drain()
-
-
-def capture(
-    settings: Settings, duration: float, local: bool, markers: Sequence[str] = ()
-) -> tuple[Engine, Iterator[Update]]:
-    """Analyse `duration` seconds of a stream for the caller alone."""
-    configure(local)
-    return Monitor(settings, duration=duration, markers=markers).capture()

@@ -203,10 +203,8 @@ class Publisher:
 
     def _push_status(self, connection: str, now: float) -> None:
         is_heard = self.outlets.status.have_consumers()
-        is_news, self._last_pushed = (
-            self._last_pushed != (connection, is_heard),
-            (connection, is_heard),
-        )
+        is_news = self._last_pushed != (connection, is_heard)
+        self._last_pushed = connection, is_heard
         if is_heard and (is_news or now >= self._status_due):
             self._status_due = now + _STATUS_S
             status = self._status(connection) | self._history.recent_events()

@@ -96,11 +96,8 @@ def _missing(streams: list[pylsl.StreamInfo], wanted: str | None) -> str:
     others = [stream for stream in streams if not is_outlet(stream)]
     what = "no EEG stream" if wanted is None else f'no stream "{wanted}"'
     listed = _listing([f'"{each.name()}" ({each.type() or "no type"})' for each in others])
-    hint = (
-        suggestion(wanted, [each.name() for each in others if each.name() != wanted])
-        if wanted
-        else ""
-    )
+    names = [each.name() for each in others if each.name() != wanted]
+    hint = suggestion(wanted, names) if wanted else ""
     return f"There is {what}; visible: {listed or 'none'}.{hint}"
 
 

@@ -65,11 +65,8 @@ class PanelLayout:
         header, body = page.cut_top(52)
         footer, body = body.inset(left=12, right=12).cut_bottom(48)
         status, keys = footer.inset(6, 4, 6, 3).rows([1, 1])
-        self.panels: list[Panel] = [
-            HeaderPanel(header.inset(12, 6, 12, 6)),
-            Status(status),
-            Keys(keys),
-        ]
+        self.panels: list[Panel] = [HeaderPanel(header.inset(12, 6, 12, 6))]
+        self.panels += [Status(status), Keys(keys)]
         if shape.notice_lines:
             notices, body = body.cut_bottom(LINE_HEIGHT * shape.notice_lines + 4)
             self.panels.append(Notices(notices.inset(6, 4, 6, 0)))
@@ -89,10 +86,8 @@ class PanelLayout:
             table, matrix = side.rows(_UPPER_ROWS, _GAP)
             self.panels.append(Maps(self._card(maps), info))
             self._add_signal(signal, info)
-            self.panels += [
-                ClassTable(self._card(table), info),
-                Transitions(self._card(matrix), info),
-            ]
+            self.panels.append(ClassTable(self._card(table), info))
+            self.panels.append(Transitions(self._card(matrix), info))
             if "aif_peak" in info.metrics and info.settings["preset"] != "feedback":
                 corner, past = past.cut_right(side.width, _GAP)  # 2 s are too few for the curve
                 self.panels.append(AutoinformationPanel(self._card(corner)))
@@ -164,12 +159,9 @@ class PanelLayout:
         turn = f"Trends {page + 1} of {pages}; T shows the next" if pages > 1 else ""
         self.panels += [EventNames(names, turn), TimeAxis(axis)]
         heights = [1.4 if name in leading[:3] else 1 for name in shown] or [1]
+        kinds = {WAKEFULNESS.name: WakefulnessPanel, stage_column(info.metrics): HypnogramPanel}
         for name, row in zip(shown, plots.rows(heights), strict=False):
-            if name == WAKEFULNESS.name:
-                self.panels.append(WakefulnessPanel(row))
-            else:
-                kind = HypnogramPanel if name == stage_column(info.metrics) else TrendPanel
-                self.panels.append(kind(row, name))
+            self.panels.append(kinds.get(name, TrendPanel)(row, name))
 
 
 def _trends_that_hold(info: RunInfo) -> list[str]:

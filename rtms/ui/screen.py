@@ -4,8 +4,6 @@ import logging
 import os
 import signal
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 from rtms.core.errors import RtmsError
@@ -80,15 +78,6 @@ def show(window: QWidget, size: tuple[int, int], screen: int = 1, full: bool = F
 
 def run_until_closed(window: QWidget) -> None:
     """Run Qt. An error closes the window and is raised, where Qt would leave it frozen."""
-    with _errors_end_qt() as errors:
-        QApplication.exec()
-    window.close()
-    if errors:
-        raise errors[0]
-
-
-@contextmanager
-def _errors_end_qt() -> Iterator[list[BaseException]]:
     errors: list[BaseException] = []
 
     def end(kind: Any, error: BaseException, traceback: Any) -> None:
@@ -100,10 +89,13 @@ def _errors_end_qt() -> Iterator[list[BaseException]]:
     if handler is signal.default_int_handler:
         signal.signal(signal.SIGINT, lambda *_: end(None, KeyboardInterrupt(), None))
     try:
-        yield errors
+        QApplication.exec()
     finally:
         sys.excepthook = hook
         signal.signal(signal.SIGINT, handler)
+    window.close()
+    if errors:
+        raise errors[0]
 
 
 def _hear_qt(kind: QtMsgType, context: Any, message: str) -> None:

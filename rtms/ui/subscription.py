@@ -120,7 +120,8 @@ class Subscription:
                 part: pylsl.StreamInlet(stream, max_buflen=_BUFFER_S, recover=False)
                 for part, stream in found.items()
             }
-            runs = {_run_of(inlet.info(_OPEN_S)) for inlet in inlets.values()}
+            infos = [inlet.info(_OPEN_S) for inlet in inlets.values()]
+            runs = {info.desc().child("rtms").child_value("run") for info in infos}
             for inlet in reversed(inlets.values()):  # the status last: its history leaves no hole
                 inlet.open_stream(_OPEN_S)
             if len(runs) == 1:  # or else one run gave way to another meanwhile
@@ -150,10 +151,6 @@ def statuses_in(deliveries: dict[str, Delivery]) -> list[dict[str, Any]]:
 def texts_in(deliveries: dict[str, Delivery], part: str) -> list[str]:
     rows = deliveries[part].rows if part in deliveries else ()
     return [row[0].decode("utf-8", "replace") for row in rows]
-
-
-def _run_of(stream: pylsl.StreamInfo) -> str:
-    return stream.desc().child("rtms").child_value("run")
 
 
 def _drain(inlet: pylsl.StreamInlet) -> Delivery | None:

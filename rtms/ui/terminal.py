@@ -32,12 +32,9 @@ _ALARM = "bold white on red"
 _LEVELS = {"good": "green", "warning": "yellow"}
 _BAR = 24
 _RIBBON = 72
-
-
 _LINE_S = 5.0
 _UNSAID = ("marker", "volume", "trigger", "reward")
 """Kinds of event that come too often to get a line each."""
-
 
 _clock, _number = partial(clock, hours=True), partial(number, plain=True)
 
@@ -208,8 +205,6 @@ class TerminalView:
         self._info, self._row = info, {}
         _say(f"Listening to {source(info)}.")
         if sys.stderr.isatty() and os.environ.get("TERM") != "dumb":
-            from rich.console import Console
-
             self._panel = _TerminalPanel(info, Console(file=sys.stderr, highlight=False))
 
     def show(self, status: dict[str, Any], update: Update | None, events: list[Event]) -> None:

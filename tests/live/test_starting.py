@@ -11,7 +11,7 @@ from rtms import Engine, RtmsError, Settings
 from rtms.core.update import Update
 from rtms.live.discovery import OUTLET_ID, Directory, eeg_among
 from rtms.live.markers import MarkerListener
-from rtms.live.monitor import Monitor, capture
+from rtms.live.monitor import Monitor
 from rtms.live.outlets import Outlets
 from tests.live import rig
 from tests.live.rig import Amplifier, Client, ended, start_monitor, unique, until_said
@@ -105,7 +105,8 @@ def test_outlets_do_not_give_a_sham_arm_away():
 def test_capture_yields_the_duration_that_was_asked_for(spawn):
     name = unique("amplifier")
     spawn("-m", "tests.live.sender", name, cwd=rig.ROOT)
-    engine, updates = capture(Settings(stream=name), 1.0, local=False, markers=[f"{name}-markers"])
+    monitor = Monitor(Settings(stream=name), duration=1.0, markers=[f"{name}-markers"])
+    engine, updates = monitor.capture()
     whole = Update.join(list(updates))
     np.testing.assert_allclose(whole.samples["time"], np.arange(250) / 250)
     assert whole.filtered.shape == (250, len(engine.info.channels))

@@ -31,15 +31,16 @@ _ACKNOWLEDGE = "Acknowledge (Enter)"
 _SIZE = 13
 _GAP = 22
 _MOST_NAMED = 4
-_LIVE_KEYS = (("M", "marker"), ("A", "alerts"), ("E", "electrodes"))
-_LAYOUT_KEYS = {"sleep": (("← →", "epoch"), ("↑ ↓", "gain")), "scanner": (("↑ ↓", "gain"),)}
-_COMMON_KEYS = (
-    ("+ −", "zoom time"),
-    ("L", "layout"),
-    ("W", "warnings"),
-    ("S", "screenshot"),
-    ("F", "full screen"),
-)
+_LIVE_KEYS = {"M": "marker", "A": "alerts", "E": "electrodes"}
+_STORED_KEYS = {"Space": "play", "Click": "jump", "← →": "scroll"}
+_LAYOUT_KEYS = {"sleep": {"← →": "epoch", "↑ ↓": "gain"}, "scanner": {"↑ ↓": "gain"}}
+_COMMON_KEYS = {
+    "+ −": "zoom time",
+    "L": "layout",
+    "W": "warnings",
+    "S": "screenshot",
+    "F": "full screen",
+}
 LINE_HEIGHT = 19
 _LINE_LENGTH = 185
 """The characters that fit across the narrowest window."""
@@ -218,26 +219,21 @@ class Keys(Panel):
     background = theme.PAGE
 
     def content(self, shot: Snapshot) -> object:
-        return (
-            shot.notice,
-            shot.paused,
-            shot.layout,
-            shot.link,
-            waits_for_key(shot.status.get("block")),
-        )
+        return shot.notice or _keys(shot)
 
     def paint(self, pen: Pen, sketch: Sketch, shot: Snapshot) -> None:
         if shot.notice:
             pen.text(_fit(pen, shot.notice, self.box.width), self.box, _SIZE, theme.INK)
         else:
-            space = "resume" if shot.paused else "pause"
-            if waits_for_key(shot.status.get("block")):
-                space = "start the block"
-            own = [("Space", space), *_LIVE_KEYS]
-            if shot.link is Link.STORED:
-                own = [("Space", "play"), ("Click", "jump"), ("← →", "scroll")]
-            keys = dict([*own, *_LAYOUT_KEYS.get(shot.layout, ()), *_COMMON_KEYS])
-            pen.keys(keys.items(), self.box)
+            pen.keys(_keys(shot).items(), self.box)
+
+
+def _keys(shot: Snapshot) -> dict[str, str]:
+    space = "resume" if shot.paused else "pause"
+    if waits_for_key(shot.status.get("block")):
+        space = "start the block"
+    own = _STORED_KEYS if shot.link is Link.STORED else {"Space": space} | _LIVE_KEYS
+    return own | _LAYOUT_KEYS.get(shot.layout, {}) | _COMMON_KEYS
 
 
 def _fit(pen: Pen, text: str, width: float) -> str:

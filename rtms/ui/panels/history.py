@@ -1,13 +1,12 @@
 """The whole run on one time axis: events, the hypnogram and the trends of metrics."""
 
 import math
-from abc import abstractmethod
 from collections import Counter
 
 import numpy as np
 
 from rtms.core.arrays import Floats
-from rtms.core.metrics import AASM_STAGES, AWAKE_ABOVE, WAKEFULNESS, trend_of
+from rtms.core.metrics import AASM_STAGES, AWAKE_ABOVE, trend_of
 from rtms.ui import theme
 from rtms.ui.geometry import Box, round_range, time_ticks
 from rtms.ui.panels import Panel
@@ -76,8 +75,9 @@ class HistoryPanel(Panel):
 class Course(HistoryPanel):
     """The course of one metric, under the run's events and a stored run's cursor."""
 
-    def __init__(self, box: Box) -> None:
+    def __init__(self, box: Box, metric: str) -> None:
         super().__init__(box)
+        self.metric, self._look = metric, trend_of(metric)
         self.plot = self.plot.inset(top=3, bottom=3)
 
     def content(self, shot: Snapshot) -> object:
@@ -90,10 +90,6 @@ class Course(HistoryPanel):
         for x, name, colour in flags[:_MOST_LINES]:
             if colour != theme.MUTED or counts[name] <= _MOST_REPEATS:
                 pen.fill(self.box._replace(left=x - 0.5, width=1), colour, alpha=0.45)
-        self.paint_course(pen, sketch, shot)
-
-    @abstractmethod
-    def paint_course(self, pen: Pen, sketch: Sketch, shot: Snapshot) -> None: ...
 
     def animate(self, sketch: Sketch, shot: Snapshot) -> None:
         if shot.link is Link.STORED:
@@ -147,15 +143,12 @@ def _format_for(size: float) -> str:
 
 
 class TrendPanel(Course):
-    def __init__(self, box: Box, metric: str) -> None:
-        super().__init__(box)
-        self.metric, self._look = metric, trend_of(metric)
-
     def verdict(self, value: float) -> tuple[str, str]:
         """Return the remark on the present value, and its colour."""
         return self._look.caption, theme.INK if math.isfinite(value) else theme.FAINT
 
-    def paint_course(self, pen: Pen, sketch: Sketch, shot: Snapshot) -> None:
+    def paint(self, pen: Pen, sketch: Sketch, shot: Snapshot) -> None:
+        super().paint(pen, sketch, shot)
         value = shot.value(self.metric)
         figure = number(value, _format_for(abs(value)))
         self.paint_reading(pen, figure, self._look.title, *self.verdict(value))
@@ -177,32 +170,26 @@ class TrendPanel(Course):
 class WakefulnessPanel(TrendPanel):
     """The headline. It has one threshold for everybody, so it can be said in a word."""
 
-    def __init__(self, box: Box) -> None:
-        super().__init__(box, WAKEFULNESS.name)
-
     def verdict(self, value: float) -> tuple[str, str]:
         colour = theme.GOOD if value >= AWAKE_ABOVE else theme.CAUTION
         return wakefulness_words(value), colour if math.isfinite(value) else theme.FAINT
 
-    def paint_course(self, pen: Pen, sketch: Sketch, shot: Snapshot) -> None:
+    def paint(self, pen: Pen, sketch: Sketch, shot: Snapshot) -> None:
+        super().paint(pen, sketch, shot)
         pen.rule(self.plot.left, self.plot.y, self.plot.right, self.plot.y, theme.FAINT)
-        super().paint_course(pen, sketch, shot)
 
 
 class HypnogramPanel(Course):
     """The estimated stages, over those of a scoring."""
 
-    def __init__(self, box: Box, metric: str) -> None:
-        super().__init__(box)
-        self.metric, self._stages = metric, trend_of(metric).stages
-
-    def paint_course(self, pen: Pen, sketch: Sketch, shot: Snapshot) -> None:
+    def paint(self, pen: Pen, sketch: Sketch, shot: Snapshot) -> None:
+        super().paint(pen, sketch, shot)
         name = stage_name(self.metric, shot.value(self.metric)) or UNKNOWN
         colour = STAGE_COLOURS.get(name, theme.FAINT)
         scored = shot.history.columns.get(SCORED)
         remark = "estimated" if scored is None else "estimated; scored in grey"
         self.paint_reading(pen, name, "Sleep stage", stage_caveat(self.metric) or remark, colour)
-        stages = self._stages if scored is None else AASM_STAGES
+        stages = self._look.stages if scored is None else AASM_STAGES
         order = [name for name in STAGE_COLOURS if name in stages]
         lanes = dict(zip(order, self.plot.rows([1] * len(order)), strict=True))
         for name, lane in lanes.items():

@@ -53,11 +53,6 @@ class Scalp:
         sketch.dots(*electrodes_in(head, self._positions), theme.rgba(theme.INK, 0.6), diameter)
 
 
-def _draw_outline(sketch: Sketch, head: Box, colour: Floats, width: float) -> None:
-    """Draw the head, its nose and its ears."""
-    sketch.curve(*outline_in(head), colour, width)
-
-
 class Maps(Panel):
     def __init__(self, box: Box, info: RunInfo) -> None:
         super().__init__(box)
@@ -102,17 +97,13 @@ class Maps(Panel):
         for index, (head, image) in enumerate(zip(self.heads, self._images, strict=True)):
             sketch.scalp(head, image, 1.0 if index == label else _DIM)
         if label != UNLABELLED:
-            _draw_outline(sketch, self.heads[label], theme.rgba(self._colours[label]), 5)
-        if len(shot.eeg) and (field := self._field(shot.eeg[-1])) is not None:
-            sketch.scalp(self.field, field, 1.0)
-
-    def _field(self, sample: Floats) -> Floats | None:
-        complete = self._scalp.complete(sample)
-        return None if complete is None else self._scalp.image(complete / self._limit.value)
+            sketch.curve(*outline_in(self.heads[label]), theme.rgba(self._colours[label]), 5)
+        if len(shot.eeg) and (sample := self._scalp.complete(shot.eeg[-1])) is not None:
+            sketch.scalp(self.field, self._scalp.image(sample / self._limit.value), 1.0)
 
     def _paint_head(self, pen: Pen, sketch: Sketch, head: Box, colour: str) -> None:
         pen.disc(head.x, head.y, head.width / 2, theme.WELL)
-        _draw_outline(sketch, head, theme.rgba(colour), 1.3)
+        sketch.curve(*outline_in(head), theme.rgba(colour), 1.3)
         self._scalp.draw_electrodes(sketch, head)
 
     def _paint_colour_bar(self, pen: Pen, shot: Snapshot) -> None:

@@ -207,12 +207,8 @@ class Ribbon(Sweep):
         for value, y in ((self._top.value, plot.top), (0, plot.bottom)):
             pen.rule(plot.left, y, plot.right, y, theme.RULE)
             if len(shot.states):
-                pen.text(
-                    f"{value:g} µV",
-                    Box(plot.right + 7, min(y - 7, plot.bottom - 11), 49, 12),
-                    11,
-                    theme.FAINT,
-                )
+                label = Box(plot.right + 7, min(y - 7, plot.bottom - 11), 49, 12)
+                pen.text(f"{value:g} µV", label, 11, theme.FAINT)
 
     def animate(self, sketch: Sketch, shot: Snapshot) -> None:
         bins, x = self._in_sight(shot.states, shot)

@@ -100,10 +100,7 @@ class SleepTraces(Traces):
                 for level in (y - height / 2, y + height / 2):
                     pen.fill(Box(plot.left, level - 0.5, plot.width, 1), theme.ACCENT, alpha=0.3)
             if not column or kind != page.derivations[column - 1].kind:
-                bar = (
-                    SLOW_WAVE_UV
-                    if kind != EMG and height <= pitch
-                    else round_up(unit / 3, (1, 2, 5, 10))
-                )
+                fits = kind != EMG and height <= pitch
+                bar = SLOW_WAVE_UV if fits else round_up(unit / 3, (1, 2, 5, 10))
                 self.paint_scale(pen, y, pitch * bar / unit, bar)
         self.paint_traces(pen, shot, lanes, page.rows, page.end)

@@ -65,10 +65,8 @@ class Preview:
         self.layout = layout if np.isfinite(layout.positions).all() else None
         self.warnings, self._scalp = list(layout.notes), layout.picks
         self._chain = chain_up_to(SignalQuality if self.layout else Resampler, plan)
-        sites, body = (
-            dict(zip(layout.picks, layout.names, strict=True)),
-            body_channels(channels, layout),
-        )
+        sites = dict(zip(layout.picks, layout.names, strict=True))
+        body = body_channels(channels, layout)
         self.names = [
             sites.get(c) or channel.name.strip() or f"column {c + 1}"
             for c, channel in enumerate(channels)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 from PySide6.QtCore import Qt, QTimer
@@ -12,7 +12,7 @@ from PySide6.QtWidgets import QWidget
 from rtms.ui import theme
 from rtms.ui.geometry import Box, electrodes_in, outline_in, round_up
 from rtms.ui.pen import CENTRE, RIGHT, Pen
-from rtms.ui.signal_view.preview import OFFSET_HZ, Mark, Preview
+from rtms.ui.signal_view.preview import OFFSET_HZ, Mark, Preview, PreviewFeed
 from rtms.ui.snapshot import SPANS
 from rtms.ui.traces import Lane, TracePicture, paint_seconds
 
@@ -32,12 +32,6 @@ _KEYS = (
 )
 _LEGEND = {"good": "good", "warning": "mains", "bad": "bad", "plain": "not judged"}
 _Key = Qt.Key
-
-
-class SignalFeed(Protocol):
-    name: str
-    problem: str
-    preview: Preview | None
 
 
 class Viewpoint(NamedTuple):
@@ -70,7 +64,7 @@ class _Places:
 
 
 class SignalWindow(QWidget):
-    def __init__(self, feed: SignalFeed) -> None:
+    def __init__(self, feed: PreviewFeed[Preview]) -> None:
         super().__init__(windowTitle="rtms: signal")
         self.setMinimumSize(800, 450)
         self.setAttribute(Qt.WidgetAttribute.WA_OpaquePaintEvent)

@@ -106,9 +106,8 @@ class RunPanel(QWidget):
         self.state.setText(_state(account) if account else "No monitor is running")
         is_wrong = account.get("connection") in _FAULTS or account.get("storage_error")
         self.state.setStyleSheet(f"color: {theme.ALARM_INK}" if is_wrong else "")
-        if (
-            details := "\n".join(printable(for_the_form(line)) for line in _details(account))
-        ) != self.details.toPlainText():
+        details = "\n".join(printable(for_the_form(line)) for line in _details(account))
+        if details != self.details.toPlainText():
             place = self.details.verticalScrollBar().value()
             self.details.setPlainText(details)
             self.details.verticalScrollBar().setValue(place)

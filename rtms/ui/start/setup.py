@@ -28,15 +28,11 @@ GENERAL = ""
 """The key of a fault that belongs to no one field."""
 NOTE = "note.txt"
 _RUN = "the run"
+_USUAL_HOME = str(Path.home() / "rtms-runs")
 RUN_FIELDS = {
     "participant_code": Option(None, Text("CODE"), _RUN, "names the folder, for rtms study"),
     "note": Option(None, Text("TEXT"), _RUN, f"is kept in the run's {NOTE}"),
-    "folder": Option(
-        str(Path.home() / "rtms-runs"),
-        File("DIR"),
-        _RUN,
-        "holds a folder for each run",
-    ),
+    "folder": Option(_USUAL_HOME, File("DIR"), _RUN, "holds a folder for each run"),
     "duration": Option(None, Number(0.1, 1e7, "S"), _RUN, "end after this much EEG"),
     "markers": Option((), Names(), _RUN, "listen only to these marker streams, not to all"),
     "name": Option("rtms", Text("NAME"), _RUN, "how the outlets' names start; one for each bed"),
@@ -45,6 +41,7 @@ RUN_FIELDS = {
 FIELDS = RUN_FIELDS | OPTIONS
 
 FOR_EVERY_PURPOSE = ("stream", "participant_code", "note", "folder")
+_CODE = re.compile(r"[A-Za-z0-9][\w .+-]*", re.ASCII)
 _ABBREVIATIONS = ("tr", "ecg", "ica")
 _ONE_PERSONS = ("participant_code", "note", "baseline", "participant", "outside")
 """These are not remembered, or the next participant would silently get the last one's."""
@@ -125,7 +122,7 @@ class Setup:
     @property
     def home(self) -> Path:
         """The folder that holds the runs."""
-        return Path(self.values().get("folder", RUN_FIELDS["folder"].default))
+        return Path(self.values().get("folder", _USUAL_HOME))
 
     def new_folder(self, task: str = "") -> Path:
         """With a code, the name follows BIDS, and a study takes the time for a repeat's number."""
@@ -239,9 +236,7 @@ def _value_of(name: str, entry: Entry) -> Any:
     kind, value = FIELDS[name].kind, entry.strip() if isinstance(entry, str) else entry
     lines = [line.strip() for line in str(entry).splitlines() if line.strip()]
     given: Any = value
-    if name == "participant_code" and not re.fullmatch(
-        r"[A-Za-z0-9][\w .+-]*", str(value), re.ASCII
-    ):
+    if name == "participant_code" and not _CODE.fullmatch(str(value)):
         raise RtmsError("A code has only the letters A to Z, digits and hyphens, as in P-07.")
     if isinstance(kind, Band):
         given = str(value).split()

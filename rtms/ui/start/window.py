@@ -59,6 +59,8 @@ _CONFIGS = "Config files (*.toml);;All files (*)"
 _TYPING_MS, _JOBS_MS = 300, 300
 
 Faults = dict[str, str]
+_Then = Callable[[Job], object] | None
+_Refused = Callable[[str], object] | None
 
 
 class StreamList(QListWidget):
@@ -71,17 +73,13 @@ class StreamList(QListWidget):
         self.setStyleSheet("QListWidget::item { padding: 4px 0; }")
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.setResizeMode(QListWidget.ResizeMode.Adjust)
-        self._setup, self._directory = setup, Directory()
+        self._setup, self._choose, self._directory = setup, choose, Directory()
         self._asked: Any = None
         self._reports: list[StreamReport] | None = None
         self._markers: set[tuple[str, str]] = set()
         self._looks, self._is_asking = 0, False
-        for signal in (self.itemClicked, self.itemActivated):
-            signal.connect(
-                lambda item: (
-                    choose(_choice(item), item.data(_VERDICT_ROLE)) if _choice(item) else None
-                )
-            )
+        self.itemClicked.connect(self._pick)
+        self.itemActivated.connect(self._pick)
         self._show([])
         timer = QTimer(self, interval=_LOOK_MS)
         timer.timeout.connect(self._look)
@@ -91,6 +89,10 @@ class StreamList(QListWidget):
         chosen = self._setup.entries.get("stream")
         for item in map(self.item, range(self.count())):
             item.setSelected(bool(chosen) and _choice(item) == chosen)
+
+    def _pick(self, item: QListWidgetItem) -> None:
+        if _choice(item):
+            self._choose(_choice(item), item.data(_VERDICT_ROLE))
 
     def _look(self) -> None:
         streams = [each for each in self._directory.streams() if not _is_ours(each)]
@@ -157,9 +159,7 @@ class StartWindow(QWidget):
         self.setObjectName("page")
         self.setMinimumSize(1100, 620)
         self.setup, self._local = Setup.remembered(), ["--local"] if local else []
-        self.jobs: dict[
-            Job, tuple[Callable[[Job], object] | None, Callable[[str], object] | None]
-        ] = {}
+        self.jobs: dict[Job, tuple[_Then, _Refused]] = {}
         self._is_checking = False
         self._after_check: Callable[[Faults], None] | None = None
         self._checker = QTimer(self, interval=_TYPING_MS, singleShot=True)
@@ -289,12 +289,7 @@ class StartWindow(QWidget):
     def _tell(self, text: str) -> None:
         say_in(self.message, "\n".join(map(printable, for_the_form(text).splitlines())))
 
-    def _launch(
-        self,
-        *words: str,
-        then: Callable[[Job], object] | None = None,
-        refused: Callable[[str], object] | None = None,
-    ) -> None:
+    def _launch(self, *words: str, then: _Then = None, refused: _Refused = None) -> None:
         local = [] if words[0] in _WITHOUT_LSL else self._local
         try:
             self.jobs[Job(*words, *local)] = then, refused
@@ -362,10 +357,9 @@ class StartWindow(QWidget):
 
 
 def _card(columns: QHBoxLayout, title: str, share: int) -> QVBoxLayout:
+    """Add a card, whose width depends only on its `share`."""
     columns.addWidget(card := pane("card"), stretch=share)
-    card.setSizePolicy(
-        QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored
-    )  # only `share` counts
+    card.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
     layout = QVBoxLayout(card)
     layout.addWidget(label(title, "title"))
     return layout
