@@ -11,8 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from scipy.fft import irfft, rfft
-from scipy.signal import detrend
+from scipy.fft import irfft, next_fast_len, rfft
 
 from rtms.core.arrays import Floats, Ints, Records
 from rtms.core.errors import RtmsError, suggestion
@@ -71,9 +70,15 @@ class Covariance:
         self._products += both @ both.T
         steps = np.append(0, self._rng.integers(length, size=_PERMUTATIONS))
         # A shared trend would pass for coupling. Taken out of both sides, it narrows the null.
-        spectra = rfft(detrend(envelopes))
-        for rotated, timeline in zip(self._rotated, rfft(timelines), strict=True):
-            rotated += irfft(timeline.conj() * spectra, length)[:, steps]
+        ramp = np.arange(length) - (length - 1) / 2
+        slopes = np.average(envelopes * ramp, 1, keepdims=True) / ramp.var()
+        level = envelopes - envelopes.mean(axis=1, keepdims=True) - slopes * ramp
+        # Most lengths make a slow FFT. With padding, a rotation is the sum of two shifts.
+        size = length if next_fast_len(length) == length else next_fast_len(2 * length, real=True)
+        spectra = rfft(level, size)
+        for rotated, timeline in zip(self._rotated, rfft(timelines, size), strict=True):
+            shifted = irfft(timeline.conj() * spectra, size)
+            rotated += shifted[:, steps] + (shifted[:, steps - length] if size > length else 0)
 
     def maps(self) -> tuple[Floats, Floats, Floats]:
         """Return beta, classes × channels, then each class's p and r; NaN if it never occurs."""

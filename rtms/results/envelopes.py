@@ -5,13 +5,14 @@ The recording is read in blocks, so it need not fit in memory.
 
 import logging
 from collections.abc import Iterable, Iterator, Sequence
+from functools import cache
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from scipy.fft import next_fast_len
 from scipy.ndimage import maximum_filter1d, minimum_filter1d
-from scipy.signal import butter, hilbert, sosfiltfilt
+from scipy.signal import butter, filtfilt, hilbert, sosfiltfilt
 
 from rtms.core.arrays import Bools, Floats, Ints, stretches
 from rtms.core.errors import RtmsError
@@ -44,6 +45,7 @@ LEAST_DISCHARGE_RATE = 100.0
 
 _ONSET_Z, _DISCHARGE_S, _AROUND_S = 3.0, (0.02, 0.1), 2.5
 _CHANNELS_AT_ONCE = 16  # limits the memory that double precision takes
+_butter = cache(butter)
 
 
 class TimeAlignment(NamedTuple):
@@ -222,10 +224,8 @@ class ChannelStatistics(NamedTuple):
 def envelopes(block: AlignedBlock, band: tuple[float, float]) -> Floats:
     """Band-pass, rectify, low-pass at half the low edge, and take the log; channels × rows."""
     # Of first order, since any steeper low-pass overshoots below zero, where there is no log.
-    smooth = butter(1, band[0] / 2, fs=block.rate, output="sos")
-    smoothed = (
-        sosfiltfilt(smooth, np.abs(passed), padtype="even") for passed in _band_passed(block, band)
-    )
+    smooth = _butter(1, band[0] / 2, fs=block.rate)
+    smoothed = (filtfilt(*smooth, np.abs(x), padtype="even") for x in _band_passed(block, band))
     grid = block.grid
     values = np.array([np.interp(grid, block.times, x) for group in smoothed for x in group])
     return np.log(np.maximum(values, np.finfo(float).tiny))
@@ -277,6 +277,6 @@ def _amplitudes(block: AlignedBlock) -> Iterable[Floats]:
 
 
 def _band_passed(block: AlignedBlock, band: tuple[float, float]) -> Iterable[Floats]:
-    sections = butter(2, band, "bandpass", fs=block.rate, output="sos")
+    sections = _butter(2, band, "bandpass", fs=block.rate, output="sos")
     for first in range(0, len(block.signals), _CHANNELS_AT_ONCE):
         yield sosfiltfilt(sections, block.signals[first : first + _CHANNELS_AT_ONCE].astype(float))

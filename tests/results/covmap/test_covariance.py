@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.signal import detrend
 
 from rtms.results.covmap import Covariance
 from tests.results.nulls import assert_calibrated, slow
@@ -19,6 +20,17 @@ def test_covariance_maps_follow_their_definitions():
     assert r[0] == pytest.approx(np.corrcoef(beta[0] @ centred, weights[0])[0, 1])
     assert p[0] == 0.001
     assert np.isnan([*beta[1], p[1], r[1]]).all()
+
+
+@pytest.mark.parametrize("length", [300, 307])
+def test_the_null_is_that_of_rotating_the_timelines(length):
+    timelines, envelopes = np.random.default_rng(length).random((2, 3, length))
+    sums = Covariance(3, 3, np.random.default_rng(0))
+    sums.add(timelines, envelopes)
+    steps = [0, *np.random.default_rng(0).integers(length, size=999)]
+    level = detrend(envelopes).T
+    strengths = np.array([np.sum((np.roll(timelines, n, 1) @ level) ** 2, axis=1) for n in steps])
+    assert sums.maps()[1] == pytest.approx(np.mean(strengths >= strengths[0], axis=0))
 
 
 def test_covariance_maps_are_calibrated_under_slow_signals_and_a_shared_trend():
