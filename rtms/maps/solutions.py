@@ -77,7 +77,7 @@ class PeakCollector:
         """Return the peaks at which all channels are good, without the channels that seldom are."""
         values = self._kept[: self._count]
         columns = _reliable_columns(np.isnan(values))
-        values = values[np.ix_(np.isfinite(values)[:, columns].all(axis=1), columns)].astype(float)
+        values = values[np.isfinite(values)[:, columns].all(axis=1)][:, columns].astype(float)
         if len(values) < _FEWEST_PEAKS:
             raise TooFewPeaks(
                 f'"{self._name}" has {len(values)} clean GFP peaks, and a fit needs at least '

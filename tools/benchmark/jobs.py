@@ -1,15 +1,18 @@
 """Every command and public function that works on files, on a usual input and on ten times that.
 
-Each job has a process of its own, in which it runs once before it is timed. The times therefore
-leave out imports, which would hide how a job grows. The memory is that of the whole process.
+Each size has a process of its own, in which the job first runs once on the usual input. The times
+therefore leave out imports, which would hide how a job grows. Both sizes are repeated equally
+often, and the shortest time counts. The memory is the peak of the whole process, beside the size of
+the arrays and tables that the job is given and that it returns. Files count as nothing.
 """
 
 import inspect
 import logging
 import os
+import sys
 import tempfile
 import time
-from collections import deque
+from collections import UserDict, UserList, deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, wait
 from contextlib import chdir, redirect_stderr, redirect_stdout
@@ -20,13 +23,17 @@ from pathlib import Path
 from typing import Any, NamedTuple
 from unittest.mock import patch
 
+import mne
 import numpy as np
+import pandas as pd
 import psutil
 
 import rtms
 from rtms import sequence
 from rtms.cli.main import main
 from tools.benchmark import inputs
+
+_REPEATS, _LONG_S = 5, 1.0  # a job whose first run is long is not repeated
 
 
 class Job(NamedTuple):
@@ -39,6 +46,8 @@ class Job(NamedTuple):
 class Cost(NamedTuple):
     cpu_s: float
     most_mb: float
+    input_mb: float
+    result_mb: float
 
 
 def command(source: inputs.Input, line: str) -> Job:
@@ -70,6 +79,10 @@ def _place_markers(times: Any) -> None:
     engine = rtms.Engine(["F3", "F4", "C3", "C4", "O1", "O2"], 250.0)
     eeg = 10 * np.random.default_rng(0).standard_normal((round(250 * times.max()), 6))
     engine.process(eeg, markers=[(time, "stimulus") for time in times.tolist()])
+
+
+def _run_and_times(path: Path) -> tuple[rtms.Run, Any]:
+    return (run := rtms.read_run(path)), np.arange(0, len(run.samples) / 250, 0.01)
 
 
 def _test_peak(labels: Any) -> None:
@@ -116,7 +129,7 @@ JOBS = {
     "Engine.process": Job(inputs.marker_times, _place_markers, np.load),
     "Run.measure": of_run(lambda run: run.measure("stage")),
     "Run.plot": of_run(lambda run: run.plot().savefig("run.png")),
-    "Run.labels_at": of_run(lambda run: run.labels_at(np.arange(0, len(run.samples) / 250, 0.01))),
+    "Run.labels_at": Job(inputs.night_run, lambda both: rtms.Run.labels_at(*both), _run_and_times),
     "Run.to_annotations": of_run(lambda run: run.to_annotations(), inputs.rest_run),
     "Run.to_raw": of_run(lambda run: run.to_raw(), inputs.live_run),
     "Run.to_raw, cleaned": of_run(lambda run: run.to_raw(cleaned=True), inputs.live_run),
@@ -132,41 +145,64 @@ JOBS = {
 
 def table(rounds: int, only: Sequence[str] = (), folder: Path | None = None) -> Iterator[str]:
     """each job on a usual input and on ten times that; CPU time and most resident memory"""
-    yield "| job | usual input | CPU, s | tenfold | growth | MB | tenfold |"
-    yield "|---|---|---|---|---|---|---|"
+    yield (
+        "| job | usual input | CPU, s | tenfold | growth | MB | tenfold "
+        "| input, MB | tenfold | result, MB | tenfold |"
+    )
+    yield "|---" * 11 + "|"
     with inputs.folder_of_inputs(folder) as folder:
         for name, job in JOBS.items():
             if not only or any(map(name.startswith, only)):
                 usual, large = _costs(name, [job.input(folder, factor) for factor in (1, 10)])
+                sizes = (mb for pair in zip(usual[1:], large[1:], strict=True) for mb in pair)
                 yield (
                     f"| `{name}` | {job.input.__doc__} | {usual.cpu_s:.2g} | {large.cpu_s:.3g} | "
-                    f"{large.cpu_s / usual.cpu_s:.1f} | {usual.most_mb:.0f} | {large.most_mb:.0f} |"
+                    f"{large.cpu_s / usual.cpu_s:.1f} | {' | '.join(f'{mb:.0f}' for mb in sizes)} |"
                 )
 
 
-def _costs(name: str, paths: Sequence[Path]) -> list[Cost]:
-    costs = []
-    with (
-        patch.dict(os.environ, OPENBLAS_THREAD_TIMEOUT="4"),
-        ProcessPoolExecutor(1, get_context("spawn")) as pool,
-    ):
-        process = psutil.Process(pool.submit(os.getpid).result())
-        for path in (paths[0], *paths):
-            running, most = pool.submit(_cpu_time, name, path), 0
-            while wait([running], timeout=0.01).not_done:
+def _costs(name: str, paths: Sequence[Path]) -> Iterator[Cost]:
+    repeats = 0
+    for path in paths:
+        with (
+            patch.dict(os.environ, OPENBLAS_THREAD_TIMEOUT="4"),
+            ProcessPoolExecutor(1, get_context("spawn")) as pool,
+        ):
+            process = psutil.Process(pool.submit(os.getpid).result())
+            first_s = pool.submit(_measure, name, paths[0], 1).result()[0]
+            repeats = repeats or (_REPEATS if first_s < _LONG_S else 1)
+            running, most = pool.submit(_measure, name, path, repeats), 0
+            while wait([running], timeout=0.005).not_done:
                 most = max(most, process.memory_info().rss)
-            costs.append(Cost(running.result(), max(most, process.memory_info().rss) / 1e6))
-    return costs[1:]
+            cpu_s, *sizes = running.result()
+            most = max(most, process.memory_info().rss)
+            yield Cost(cpu_s, *(size / 1e6 for size in (most, *sizes)))
 
 
-def _cpu_time(name: str, path: Path) -> float:
-    """A job that takes only moments is repeated, and its shortest time counts."""
+def _measure(name: str, path: Path, repeats: int) -> tuple[float, int, int]:
+    """Return the shortest CPU time, and the bytes of the input and of the result."""
     logging.getLogger("rtms").setLevel(logging.ERROR)
     job, seconds = JOBS[name], list[float]()
     argument = job.load(path)
-    while sum(seconds) < 0.1 and len(seconds) < 10:
+    for _ in range(repeats):
+        result = None  # or else two results would be in memory
         with tempfile.TemporaryDirectory() as scratch, chdir(scratch):
             began = time.process_time()
-            job.work(argument)
+            result = job.work(argument)
             seconds.append(time.process_time() - began)
-    return min(seconds)
+    return min(seconds), _bytes_in(argument), _bytes_in(result)
+
+
+def _bytes_in(value: object) -> int:
+    match value:
+        case np.memmap():
+            return 0
+        case np.ndarray():
+            return value.size * abs(value.strides[0]) if value.ndim == 1 else value.nbytes
+        case pd.DataFrame():
+            return int(value.memory_usage(deep=True).sum())
+        case list() | tuple() | UserList():
+            return sys.getsizeof(value) + sum(map(_bytes_in, value))
+        case rtms.Run() | mne.Annotations() | UserDict():
+            return sys.getsizeof(value) + sum(map(_bytes_in, vars(value).values()))
+    return sys.getsizeof(value)
