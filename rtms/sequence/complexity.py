@@ -42,10 +42,10 @@ def lempel_ziv(labels: ArrayLike, epoch: int | None = None) -> float:
         return np.nan
     lengths = spans[:, 1] - spans[:, 0]
     phrases = np.empty(len(spans), np.int64)
-    if (longest := int(lengths.max())) <= _MOST_BITS:
-        _parse_by_bits(labels, spans, np.empty((classes + 1, _MOST_BITS // 64), np.uint64), phrases)
-    else:
-        _parse_by_automaton(labels, spans, np.empty((2 * longest, classes + 2), np.int32), phrases)
+    bits = np.empty((classes + 1, _MOST_BITS // 64), np.uint64)
+    nodes = np.empty((2 * lengths.max(), classes + 2), np.int32)
+    _parse_by_bits(labels, spans, np.flatnonzero(lengths <= _MOST_BITS), bits, phrases)
+    _parse_by_automaton(labels, spans, np.flatnonzero(lengths > _MOST_BITS), nodes, phrases)
     return float(phrases @ np.log2(lengths) / lengths.sum())
 
 
@@ -166,14 +166,13 @@ def _log_ratio(shorter: float, longer: float) -> float:
 
 
 @kernel
-def _parse_by_bits(labels: Ints, spans: Ints, bits: Ints, phrases: Ints) -> None:
-    """Count each span's phrases in quadratic time, but 64 places at once.
+def _parse_by_bits(labels: Ints, spans: Ints, rows: Ints, bits: Ints, phrases: Ints) -> None:
+    """Count the phrases of these rows of spans in quadratic time, but 64 places at once.
 
-    A row of ``bits`` marks the earlier places of a class. The last row marks those at which the
-    phrase could go on.
+    ``bits[k]`` marks the past places of class k, and ``bits[-1]`` where the phrase goes on.
     """
     zero, one, top = np.uint64(0), np.uint64(1), np.uint64(63)
-    for row in range(len(spans)):
+    for row in rows:
         start, count, found = spans[row, 0], 0, zero
         for place in range(spans[row, 1] - start):
             label, last = labels[start + place], place >> 6
@@ -189,12 +188,12 @@ def _parse_by_bits(labels: Ints, spans: Ints, bits: Ints, phrases: Ints) -> None
 
 
 @kernel
-def _parse_by_automaton(labels: Ints, spans: Ints, nodes: Ints, phrases: Ints) -> None:
+def _parse_by_automaton(labels: Ints, spans: Ints, rows: Ints, nodes: Ints, phrases: Ints) -> None:
     """Count them in linear time: a suffix automaton of the past says if the phrase has occurred.
 
     A node has an edge for each class, its link and its depth. Node 0, the root, means "no edge".
     """
-    for row in range(len(spans)):
+    for row in rows:
         last, size, count, state, matched = 0, 1, 0, 0, 0
         for column in range(nodes.shape[1]):
             nodes[0, column] = 0

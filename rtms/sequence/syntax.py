@@ -20,57 +20,46 @@ from rtms.sequence.markov import transition_matrix
 
 def shuffle_transitions(labels: Ints, rng: np.random.Generator) -> Ints:
     """Draw, for each labelled stretch, one of the orders in which its transitions can be walked."""
-    return _shuffle(labels, stretches(labels >= 0), classes_in(labels), rng)
-
-
-@kernel
-def _shuffle(labels: Ints, spans: Ints, classes: int, rng: np.random.Generator) -> Ints:
-    shuffled = labels.copy()
-    for start, stop in spans:
-        exits, edges = _exits_by_class(labels[start:stop], classes)
-        _put_a_tree_last(exits, edges, labels[stop - 1], rng)
-        cursors = edges.copy()
-        for index in range(start + 1, stop):
-            label = shuffled[index - 1]
-            first, last = cursors[label], edges[label + 1] - 1
-            # The final label alone is not bound to leave by its last exit.
-            choices = last - first + (label == labels[stop - 1])
-            chosen = first + int(rng.random() * choices)
-            shuffled[index], exits[chosen] = exits[chosen], exits[first]
-            cursors[label] += 1
+    shuffled, exits = labels.copy(), np.empty_like(labels)
+    _shuffle(shuffled, stretches(labels >= 0), exits, np.empty((3, classes_in(labels)), int), rng)
     return shuffled
 
 
 @kernel
-def _exits_by_class(labels: Ints, classes: int) -> tuple[Ints, Ints]:
-    """The labels that follow class k are ``exits[edges[k]:edges[k + 1]]``."""
-    edges = np.zeros(classes + 1, np.int64)
-    for label in labels[:-1]:
-        edges[label + 1] += 1
-    edges = np.cumsum(edges)
-    exits, cursors = np.empty(len(labels) - 1, labels.dtype), edges.copy()
-    for index in range(len(exits)):
-        exits[cursors[labels[index]]] = labels[index + 1]
-        cursors[labels[index]] += 1
-    return exits, edges
-
-
-@kernel
-def _put_a_tree_last(exits: Ints, edges: Ints, final: int, rng: np.random.Generator) -> None:
-    """Draw last exits that all lead to the final label (Wilson), so that no walk is stranded."""
-    joined = edges[1:] == edges[:-1]
-    joined[final] = True
-    for origin in range(len(joined)):
-        label = origin
-        while not joined[label]:
-            last = edges[label + 1] - 1
-            chosen = last - int(rng.random() * (last + 1 - edges[label]))
-            exits[last], exits[chosen] = exits[chosen], exits[last]
-            label = exits[last]
-        label = origin
-        while not joined[label]:
-            joined[label] = True
-            label = exits[edges[label + 1] - 1]
+def _shuffle(labels: Ints, spans: Ints, exits: Ints, table: Ints, rng: np.random.Generator) -> None:
+    """The labels that are still to follow class k are ``exits[firsts[k] : stops[k]]``."""
+    firsts, stops, is_joined = table[0], table[1], table[2]
+    for row in range(len(spans)):
+        start, stop = spans[row, 0], spans[row, 1]
+        final, total = labels[stop - 1], 0
+        for label in range(len(stops)):
+            stops[label] = 0
+        for index in range(start, stop - 1):
+            stops[labels[index]] += 1
+        for label in range(len(stops)):
+            is_joined[label] = label == final or not stops[label]
+            firsts[label], stops[label], total = total, total, total + stops[label]
+        for index in range(start, stop - 1):
+            exits[stops[labels[index]]] = labels[index + 1]
+            stops[labels[index]] += 1
+        # Draw last exits that all lead to the final label (Wilson), so that no walk is stranded.
+        for origin in range(len(stops)):
+            label = origin
+            while not is_joined[label]:
+                last = stops[label] - 1
+                chosen = last - int(rng.random() * (stops[label] - firsts[label]))
+                exits[last], exits[chosen] = exits[chosen], exits[last]
+                label = exits[last]
+            label = origin
+            while not is_joined[label]:
+                is_joined[label], label = True, exits[stops[label] - 1]
+        for index in range(start + 1, stop):
+            previous = labels[index - 1]
+            # The final label alone is not bound to leave by its last exit.
+            first, after = firsts[previous], stops[previous] - (previous != final)
+            chosen = first + int(rng.random() * (after - first))
+            labels[index], exits[chosen] = exits[chosen], exits[first]
+            firsts[previous] += 1
 
 
 class NGram(NamedTuple):

@@ -63,6 +63,13 @@ def test_short_and_long_epochs_have_the_phrases_of_antropy(length, classes):
     assert phrases == pytest.approx(sum(map(antropy.lziv_complexity, epochs)))
 
 
+def test_stretches_of_any_length_are_pooled():
+    parts = [LABELS[:70], np.tile(LABELS[::-1], 2), LABELS[100:400]]
+    bits = sum(antropy.lziv_complexity(part) * np.log2(len(part)) for part in parts)
+    found = sequence.lempel_ziv(np.concatenate([np.append(part, -1) for part in parts]))
+    assert found == pytest.approx(bits / sum(map(len, parts)))
+
+
 def test_lempel_ziv_is_that_of_antropy_in_bits():
     expected = antropy.lziv_complexity(LABELS, normalize=True) * np.log2(4)
     assert sequence.lempel_ziv(LABELS) == pytest.approx(expected)
