@@ -197,13 +197,15 @@ def read_edf(path: Path) -> Recording:
     starts, breaks = _timeline(header, stated - first, count)
     # A gap of a few samples would pass for jitter in the stamps.
     markers += (Marker(float(starts[record]), "boundary") for record in breaks)
+    runs = [range(*ends) for ends in pairwise([0, *breaks, header.records])]
+    reader = _Reader(path, header, signals, count, runs)
     return Recording(
         name=path.name,
         rate=round(count / header.record_s, 9),
         channels=tuple(_channel(header, signal, count) for signal in signals),
         length=header.records * count,
-        pieces=partial(_pieces, path, header, signals, count, starts, breaks),
-        rows=partial(_rows, path, header, signals, count, breaks),
+        pieces=partial(reader.pieces, starts if breaks else None),
+        rows=reader.rows,
         markers=tuple(sorted(markers)),
         start_utc=(header.start + timedelta(seconds=first)).isoformat() if header.start else None,
     )
@@ -245,66 +247,52 @@ def _timeline(header: EdfHeader, stated: Floats, count: int) -> tuple[Floats, li
     return starts, breaks
 
 
-def _pieces(
-    path: Path,
-    header: EdfHeader,
-    signals: list[Signal],
-    count: int,
-    starts: Floats,
-    breaks: list[int],
-) -> Iterator[Piece]:
-    width = max(count * len(signals), header.record_bytes // header.sample_bytes)
-    within = np.arange(count) * (header.record_s / count)
-    with path.open("rb") as file:
-        for begin, end in pairwise([0, *breaks, header.records]):
-            for first, last in spans(end - begin, width):
-                records = range(begin + first, begin + last)
-                samples = _read(file, header, signals, count, records, range(begin, end))
-                stamps = (starts[records, None] + within).ravel() if breaks else None
-                yield Piece(samples, stamps)
+@dataclass(frozen=True)
+class _Reader:
+    """Reads these signals with ``count`` samples per record. ``runs`` are the unbroken records."""
 
+    path: Path
+    header: EdfHeader
+    signals: list[Signal]
+    count: int
+    runs: list[range]
 
-def _rows(
-    path: Path,
-    header: EdfHeader,
-    signals: list[Signal],
-    count: int,
-    breaks: list[int],
-    first: int,
-    stop: int,
-) -> Floats:
-    records = range(first // count, ceil(stop / count))
-    runs = (range(*ends) for ends in pairwise([0, *breaks, header.records]))
-    with path.open("rb") as file:
-        parts = [
-            _read(file, header, signals, count, part, run)
-            for run in runs
-            if (part := range(max(run.start, records.start), min(run.stop, records.stop)))
-        ]
-    return np.concatenate(parts)[first % count :][: stop - first]
+    def pieces(self, starts: Floats | None) -> Iterator[Piece]:
+        header, count = self.header, self.count
+        width = max(count * len(self.signals), header.record_bytes // header.sample_bytes)
+        within = np.arange(count) * (header.record_s / count)
+        for run in self.runs:
+            for records in (run[first:last] for first, last in spans(len(run), width)):
+                stamps = None if starts is None else (starts[records, None] + within).ravel()
+                yield Piece(self._read(records, run), stamps)
 
+    def rows(self, first: int, stop: int) -> Floats:
+        begin, end = first // self.count, ceil(stop / self.count)
+        inside = ((range(max(run.start, begin), min(run.stop, end)), run) for run in self.runs)
+        parts = [self._read(records, run) for records, run in inside if records]
+        return np.concatenate(parts)[first % self.count :][: stop - first]
 
-def _read(
-    file: BinaryIO, header: EdfHeader, signals: list[Signal], count: int, records: range, run: range
-) -> Floats:
-    """Read some records of an unbroken run, with enough of their neighbours to resample them."""
-    mixed = any(signal.count != count for signal in signals)
-    margin = ceil(_MARGIN_S / header.record_s) if mixed else 0
-    first, last = max(records.start - margin, run.start), min(records.stop + margin, run.stop)
-    file.seek(header.position_of(first))
-    stored = header.integers(file.read((last - first) * header.record_bytes))
-    stored = stored.reshape(last - first, -1)
-    wanted = slice(records.start - first, records.stop - first)
-    columns = np.array([signal.place.start // header.sample_bytes for signal in signals])
-    scales, offsets = np.array([(signal.scale, signal.offset) for signal in signals]).T.copy()
-    samples = np.empty((len(records), count, len(signals)))
-    _into_rows(stored[wanted], columns, scales, offsets, samples)
-    for index, (column, signal) in enumerate(zip(columns, signals, strict=True)):
-        if signal.count != count:
+    def _read(self, records: range, run: range) -> Floats:
+        """Read some records of a run, with enough of their neighbours to resample them."""
+        header, signals, count = self.header, self.signals, self.count
+        others = [index for index, signal in enumerate(signals) if signal.count != count]
+        margin = ceil(_MARGIN_S / header.record_s) if others else 0
+        first, last = max(records.start - margin, run.start), min(records.stop + margin, run.stop)
+        with self.path.open("rb") as file:
+            file.seek(header.position_of(first))
+            content = file.read((last - first) * header.record_bytes)
+        stored = header.integers(content).reshape(last - first, -1)
+        wanted = slice(records.start - first, records.stop - first)
+        columns = np.array([signal.place.start // header.sample_bytes for signal in signals])
+        scales, offsets = np.array([(signal.scale, signal.offset) for signal in signals]).T.copy()
+        samples = np.empty((len(records), count, len(signals)))
+        _into_rows(stored[wanted], columns, scales, offsets, samples)
+        for index in others:
+            column, signal = columns[index], signals[index]
             change_rate = _hold if _channel(header, signal, count).type else _resample
             values = change_rate(stored[:, column : column + signal.count], count)[wanted]
             samples[..., index] = values * signal.scale + signal.offset
-    return samples.reshape(-1, len(signals))
+        return samples.reshape(-1, len(signals))
 
 
 @kernel
