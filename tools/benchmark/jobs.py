@@ -25,7 +25,6 @@ from unittest.mock import patch
 
 import mne
 import numpy as np
-import pandas as pd
 import psutil
 
 import rtms
@@ -199,10 +198,8 @@ def _bytes_in(value: object) -> int:
             return 0
         case np.ndarray():
             return value.size * abs(value.strides[0]) if value.ndim == 1 else value.nbytes
-        case pd.DataFrame():
-            return int(value.memory_usage(deep=True).sum())
         case list() | tuple() | UserList():
             return sys.getsizeof(value) + sum(map(_bytes_in, value))
         case rtms.Run() | mne.Annotations() | UserDict():
             return sys.getsizeof(value) + sum(map(_bytes_in, vars(value).values()))
-    return sys.getsizeof(value)
+    return sys.getsizeof(value)  # a DataFrame counts its contents
