@@ -1,5 +1,6 @@
 """Label arrays: their segments, the three modes of time, and the counts and entropy of words."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from rtms.pipeline.measure.entropy import PLUGIN, UNBIASED, rates_from, sums_of
 
 MODES = ("clock", "event", "peak")
 _MAX_CLASSES = 64
+_PIECE = 2**17
 
 _DENSE = 2**20  # up to this many possible words, a table of them all is quicker than sorting
 
@@ -35,16 +37,16 @@ def in_mode(labels: ArrayLike, mode: str, peaks: ArrayLike | None = None) -> Int
     array of int
         Each unlabelled stretch is still there, as at least one -1.
     """
-    labels, mode = as_labels(labels), Choice(*MODES).read(mode, "mode")
-    if mode == "clock":
-        return labels
-    starts = _begins_segment(labels)
-    if mode == "event":
-        return labels.compress(starts)
-    if peaks is None or np.shape(peaks) != labels.shape:
+    if (mode := Choice(*MODES).read(mode, "mode")) == "clock":
+        return as_labels(labels)
+    if mode == "peak" and (peaks is None or np.shape(peaks) != np.shape(labels)):
         raise RtmsError('Peak mode needs a flag for each label. Give peaks=run.samples["peak"].')
-    is_gap = labels < 0
-    return labels.compress(is_gap & starts | ~is_gap & np.asarray(peaks, dtype=bool))
+    kept, flags = [], np.asarray(peaks, dtype=bool)
+    for first, piece, is_kept in _pieces(labels):
+        if mode == "peak":
+            is_kept = is_kept & (piece < 0) | flags[first : first + len(piece)] & (piece >= 0)
+        kept.append(piece.compress(is_kept))
+    return np.concatenate(kept)
 
 
 def durations(labels: ArrayLike) -> list[Ints]:
@@ -66,17 +68,25 @@ def durations(labels: ArrayLike) -> list[Ints]:
     >>> [lengths.tolist() for lengths in durations([0, 1, 1, 0, 0, 0, 1])]
     [[3], [2]]
     """
-    labels = as_labels(labels)
-    starts = np.flatnonzero(_begins_segment(labels))
-    owners, lengths = labels[starts], np.diff(starts)[1:]
-    whole = (owners[:-2] >= 0) & (owners[2:] >= 0)
-    return [lengths.compress(whole & (owners[1:-1] == each)) for each in range(classes_in(labels))]
+    owners, starts, lengths = np.empty(0, np.int16), np.empty(0, int), list[list[Ints]]()
+    for first, piece, begins in _pieces(labels):
+        found = np.flatnonzero(begins)  # the last two segments still lack their neighbours
+        owners, starts = np.append(owners[-2:], piece[found]), np.append(starts[-2:], first + found)
+        whole, inner = (owners[:-2] >= 0) & (owners[2:] >= 0), np.diff(starts)[1:]
+        lengths += [[] for _ in range(len(lengths), classes_in(owners))]
+        for label, own in enumerate(lengths):
+            own.append(inner.compress(whole & (owners[1:-1] == label)))
+    return list(map(np.concatenate, lengths))
 
 
-def _begins_segment(labels: Ints) -> Bools:
-    begins = np.ones(len(labels), bool)
-    np.not_equal(labels[1:], labels[:-1], out=begins[1:])
-    return begins
+def _pieces(labels: ArrayLike) -> Iterator[tuple[int, Ints, Bools]]:
+    """Yield each piece's first index, its labels, and which of them begin a segment."""
+    array = np.asarray(labels)
+    last: Ints = np.array([UNLABELLED - 1], np.int16)
+    for first in range(0, array.size or 1, _PIECE):
+        piece = as_labels(array[first : first + _PIECE] if array.ndim else array)
+        yield first, piece, piece != np.append(last, piece[:-1])
+        last = piece[-1:]
 
 
 def as_labels(values: ArrayLike) -> Ints:

@@ -1,5 +1,7 @@
 """Modes, gaps, and input that is odd or wrong."""
 
+from itertools import groupby
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -85,3 +87,18 @@ def test_unsigned_and_one_based_labels_are_labels():
 def test_wrong_input_is_refused_with_the_remedy(call, words):
     with pytest.raises(RtmsError, match=words):
         call()
+
+
+@pytest.mark.parametrize("piece", [1, 7, 500])
+def test_segments_are_found_across_the_edges_of_pieces(piece, monkeypatch):
+    monkeypatch.setattr("rtms.sequence.labels._PIECE", piece)
+    rng = np.random.default_rng(piece)
+    labels = rng.integers(-1, 4, 100).repeat(rng.geometric(0.3, 100))
+    peaks = rng.random(len(labels)) < 0.3
+    runs = [(label, len(list(group))) for label, group in groupby(labels)]
+    assert sequence.in_mode(labels, "event").tolist() == [label for label, _ in runs]
+    is_kept = np.where(labels < 0, np.diff(labels, prepend=9) != 0, peaks)
+    assert sequence.in_mode(labels, "peak", peaks).tolist() == labels[is_kept].tolist()
+    whole = [run for i, run in enumerate(runs[1:-1]) if min(runs[i][0], runs[i + 2][0]) >= 0]
+    expected = [[length for label, length in whole if label == k] for k in range(4)]
+    assert [each.tolist() for each in sequence.durations(labels)] == expected
