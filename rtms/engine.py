@@ -26,7 +26,6 @@ Metric rows
 """
 
 import itertools
-import math
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
@@ -36,6 +35,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rtms.core.arrays import Floats
 from rtms.core.errors import RtmsError
 from rtms.core.limits import RATE
 from rtms.core.settings import Settings, as_settings
@@ -46,8 +46,7 @@ from rtms.io.inputs import load_inputs
 from rtms.io.run_folder import check_out
 from rtms.io.run_writer import RunWriter
 from rtms.pipeline.assembly import make_plan, metric_steps, sample_steps
-from rtms.pipeline.chain import Chain, through
-from rtms.pipeline.label.labeller import Labeller
+from rtms.pipeline.chain import Chain
 from rtms.pipeline.measure.meter import RowSchedule
 from rtms.pipeline.respond.alerts import Alerts
 from rtms.pipeline.step import EventQueue, LabelledRows
@@ -161,24 +160,21 @@ class Engine:
         self, chunk: ArrayLike, timestamps: ArrayLike | None = None, markers: Markers = ()
     ) -> Iterator[Update]:
         """Do as `process`, in pieces: samples come before they are measured, and a gap in parts."""
-        if self._admits(markers):
-            yield from self._until_done(self._chain.push(chunk, timestamps))
+        for rows, stamps in self._label([(chunk, timestamps)], markers):
+            yield from self._measure(rows, stamps)
 
     def play(
         self, chunks: Iterable[tuple[ArrayLike, ArrayLike | None]], markers: Markers = ()
     ) -> Generator[Update, None, None]:
         """Give the `updates` of a whole recording's chunks and timestamps, and then `finish`.
 
-        A thread cleans the next samples while the last are labelled and measured, which changes no
-        result. There is none if the later steps steer the earlier ones, or can end the run.
+        A thread labels the next samples while the last are measured, which changes no result.
+        With ``trigger_when`` there is no thread, because the triggers depend on the metrics.
         """
-        steps, settings = self._chain.steps, self.settings
-        half = next(place for place, step in enumerate(steps) if isinstance(step, Labeller))
-        if self._admits(markers):
-            parts = (rows for chunk in chunks for rows in self._chain.push(*chunk, count=half))
-            is_steered = settings.trigger_when or settings.blocks or self.end < math.inf
-            with closing(parts if is_steered else ahead(parts)) as cleaned:
-                yield from self._until_done(through(rows, steps[half:]) for rows in cleaned)
+        parts = self._label(chunks, markers)
+        with closing(parts if self.settings.trigger_when else ahead(parts)) as labelled:
+            for rows, stamps in labelled:
+                yield from self._measure(rows, stamps)
         yield self.finish()
 
     def finish(self) -> Update:
@@ -188,7 +184,7 @@ class Engine:
         updates: list[Update] = []
         if not self.done:
             for rows in self._chain.flush():
-                updates += self._measure(rows)
+                updates += self._measure(rows, self._timeline.stamps(rows.first, len(rows.samples)))
         self._finished = True
         self._timeline.due_markers()  # a run that is done may have been given late ones since
         # However the input was cut, a run that is done has seen the look-ahead beyond its end.
@@ -263,29 +259,31 @@ class Engine:
             summary |= {k: value for k, value in step.summary().items() if k not in summary}
         return summary
 
-    def _admits(self, markers: Markers) -> bool:
-        """Take the markers in, and say whether the run needs more EEG."""
+    def _label(
+        self, chunks: Iterable[tuple[ArrayLike, ArrayLike | None]], markers: Markers
+    ) -> Generator[tuple[LabelledRows, Floats], None, None]:
+        """Take chunks through the sample steps, and give the labelled rows with their stamps."""
         if self._finished:
             raise RtmsError("This engine has finished. Make a new one for more EEG.")
         self._timeline.add_markers(markers)
-        return not self.done
+        if self.done:
+            return
+        for chunk, timestamps in chunks:
+            for rows in self._chain.push(chunk, timestamps):
+                yield rows, self._timeline.stamps(rows.first, len(rows.samples))
+                if self.done:
+                    return
 
-    def _until_done(self, parts: Iterable[LabelledRows]) -> Iterator[Update]:
-        for rows in parts:
-            yield from self._measure(rows)
-            if self.done:
-                return
-
-    def _measure(self, rows: LabelledRows) -> Iterator[Update]:
+    def _measure(self, rows: LabelledRows, stamps: Floats) -> Iterator[Update]:
         """Take rows through the metric steps. The samples leave first, as they are ready."""
         end_s, nothing = rows.end / RATE, self._nothing
         if len(rows.samples):
             # An event that follows a metric row waits for the events of that row.
             events = self._events.take(rows.ticks[0].last_sample_time if rows.ticks else end_s)
-            stamps = self._timeline.stamps(rows.first, len(rows.samples))
             signals = rows.correlations, rows.eeg, rows.filtered
             yield self._stored(Update(rows.samples, nothing.metrics, events, *signals, stamps))
-        rows = through(rows, self._metric_steps)
+        for step in self._metric_steps:
+            rows = step.process(rows)
         self._chain.gate = rows.marks.gate
         if (events := self._events.take(end_s)) or rows.ticks:
             metrics = rows.metrics if rows.ticks else nothing.metrics

@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rtms.core.arrays import Floats
 from rtms.core.limits import RATE
 from rtms.core.source import Marker
 from rtms.pipeline.plan import Plan
@@ -17,7 +18,7 @@ from rtms.pipeline.step import GATED_PART_S, EventQueue, Marks, RawRows, Step
 _Kind = TypeVar("_Kind", bound=Step)
 
 # A long chunk is taken in parts of a few MB, counted at the source's rate or at 250 Hz.
-_PART_S, _PART_VALUES = 2**17 / RATE, 2**20
+_PART_S, _PART_VALUES = 2**18 / RATE, 2**20
 _GAP_PART_S = 2048 / RATE  # a monitor can publish between two parts of a long gap
 
 
@@ -40,19 +41,15 @@ class Chain:
         """Return the step of this class, if the chain has one."""
         return next((step for step in self.steps if isinstance(step, kind)), None)
 
-    def push(
-        self, chunk: ArrayLike, timestamps: ArrayLike | None = None, count: int | None = None
-    ) -> Iterator[Any]:
-        """Check a chunk, and give the records that it makes final after ``count`` steps, or all."""
-        (values, stamps), steps = as_rows(chunk, timestamps, self._width), self.steps[:count]
+    def push(self, chunk: ArrayLike, timestamps: ArrayLike | None = None) -> Iterator[Any]:
+        """Check a chunk, and give the records that it makes final."""
+        values, stamps = as_rows(chunk, timestamps, self._width)
         copy = not values.flags.writeable  # numba would compile anew for a read-only array
         for start in range(0, len(values) or 1, self._part):
             part = values[start : start + self._part].astype(float, order="C", copy=copy)
-            if self._added:
-                part = np.pad(part, ((0, 0), (0, self._added)))
-            own_stamps = None if stamps is None else stamps[start : start + self._part]
-            for rows in self._cut(self.timeline.lay_out(part, own_stamps)):
-                yield through(rows, steps)
+            yield from self._pass(
+                part, None if stamps is None else stamps[start : start + self._part]
+            )
 
     def play(
         self, chunks: Iterable[tuple[ArrayLike, ArrayLike | None]], markers: Iterable[Marker] = ()
@@ -66,11 +63,17 @@ class Chain:
     def flush(self) -> Iterator[Any]:
         """Give what the timeline and then each step still hold."""
         for rows in self._cut(self.timeline.flush(self._width + self._added)):
-            yield through(rows, self.steps)
+            yield self._through(rows, self.steps)
         for following, step in enumerate(self.steps, 1):
             if rows := step.flush():
                 rows.marks.gate = self.gate
-                yield through(rows, self.steps[following:])
+                yield self._through(rows, self.steps[following:])
+
+    def _pass(self, values: Floats, stamps: Floats | None) -> Iterator[Any]:
+        if self._added:
+            values = np.pad(values, ((0, 0), (0, self._added)))
+        for rows in self._cut(self.timeline.lay_out(values, stamps)):
+            yield self._through(rows, self.steps)
 
     def _cut(self, parts: Iterator[RawRows]) -> Iterator[RawRows]:
         return self._gated(parts) if self._gated_part else parts
@@ -86,9 +89,8 @@ class Chain:
                 rows.marks.gate = self.gate
                 yield rows
 
-
-def through(rows: Any, steps: Iterable[Step]) -> Any:
-    """Pass a record along these steps."""
-    for step in steps:
-        rows = step.process(rows)
-    return rows
+    @staticmethod
+    def _through(rows: Any, steps: Iterable[Step]) -> Any:
+        for step in steps:
+            rows = step.process(rows)
+        return rows

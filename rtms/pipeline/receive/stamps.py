@@ -22,7 +22,7 @@ from rtms.core.limits import RATE
 LEVEL_S = 5.0
 """The creep of the envelope is noted once in this time."""
 KEPT_ROWS = 2**20
-"""The offsets of this many 250 Hz rows are kept: more than the parts in progress and all delays."""
+"""The offsets of this many 250 Hz rows are kept: twice what a part and all delays come to."""
 
 _EVEN = 0.1  # samples by which a step may differ from the period
 _EXACT = 0.02  # samples by which a loss among exact stamps may differ from a whole number
