@@ -10,10 +10,11 @@ from scipy.fft import rfft
 from scipy.ndimage import median_filter
 
 from rtms.core.arrays import Floats
-from rtms.core.jit import kernel, summing_kernel
+from rtms.core.jit import kernel
 from rtms.core.limits import RATE
 from rtms.core.update import Event
 from rtms.pipeline.clean.judge import FieldModel
+from rtms.pipeline.product import product
 from rtms.pipeline.step import EventQueue
 
 _WINDOW_S = 4
@@ -84,9 +85,9 @@ class LineFilter:
         waves = rfft((self._window - self._window[0]) * _TAPER, axis=0)[_FIRST:_STOP]
         waves -= waves.mean(axis=1, keepdims=True)
         by_channel = np.abs(waves) ** 2
-        power, rough = by_channel.sum(axis=1), np.zeros(len(waves))
-        for part in (waves.real, waves.imag):
-            _add_rough_power(np.ascontiguousarray(part), self._weights, rough)
+        power = by_channel.sum(axis=1)
+        parts = np.stack((waves.real, waves.imag))
+        rough = (product(parts, self._weights) * parts).sum(axis=(0, 2), dtype=float)
         around = median_filter(rough, _AROUND)
         is_line = (rough > _NARROW * around) & (rough / self._least_roughness > power)
         candidates = np.where(is_line, rough, 0)
@@ -103,17 +104,6 @@ class LineFilter:
         place = _FIRST + peak + np.clip((below - above) / (2 * (below - 2 * top + above)), -1, 1)
         bins = np.rint(place * _ORDERS).astype(int) - _FIRST
         return float(place) / _WINDOW_S, [k < len(rough) and not is_rest[k] for k in bins]
-
-
-@summing_kernel
-def _add_rough_power(fields: Floats, weights: Floats, rough: Floats) -> None:
-    """A matrix product would wake the threads of BLAS, which costs far more than the work."""
-    for row in range(len(fields)):
-        for c in range(len(weights)):
-            error = np.float32(0)
-            for other in range(len(weights)):
-                error += weights[c, other] * fields[row, other]
-            rough[row] += error * fields[row, c]
 
 
 @kernel

@@ -14,6 +14,7 @@ from scipy.fft import rfft
 
 from rtms.core.arrays import Floats, Ints, Ring
 from rtms.core.limits import RATE
+from rtms.pipeline.product import product
 
 _SECOND = round(RATE)
 _HOP = _SECOND // 2
@@ -64,7 +65,7 @@ class NoiseTest:
         frames = sliding_window_view(steps, _SECOND, axis=0)[::_HOP][: 2 * seconds]
         waves = rfft(frames * self._taper)[..., self._hz]
         power = np.abs(np.concatenate((waves, waves.sum(axis=1, keepdims=True)), axis=1)) ** 2
-        spectra = np.log(power + _NO_POWER) @ self._bands + self._offsets
+        spectra = product(np.log(power + _NO_POWER), self._bands) + self._offsets
         levels = spectra @ self._halves
         terms = np.concatenate((spectra, levels, levels**2), axis=2)
         sums = self._terms.push(terms).cumsum(axis=0)

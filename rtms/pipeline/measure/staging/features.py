@@ -16,7 +16,7 @@ import numpy as np
 from scipy.fft import rfft
 
 from rtms.core.arrays import Bools, Floats, Ints
-from rtms.core.jit import kernel, summing_kernel
+from rtms.core.jit import kernel
 from rtms.pipeline.measure.staging.derivations import (
     STAGING_RATE,
     WINDOW_HZ,
@@ -112,24 +112,6 @@ def _square_and_sum(spectra: Floats, bands: Ints, power: Floats, sums: Floats) -
 @cache
 def _taper(length: int) -> Floats:
     return np.hanning(length + 1)[:-1].astype(np.float32)
-
-
-def product(rows: Floats, matrix: Floats) -> Floats:
-    """Return ``rows @ matrix`` in single precision. BLAS would round by the number of rows."""
-    flat = np.ascontiguousarray(rows, np.float32).reshape(-1, len(matrix))
-    out = np.empty((len(flat), matrix.shape[1]), np.float32)
-    _multiply(flat, np.ascontiguousarray(matrix.T, np.float32), out)
-    return out.reshape(*rows.shape[:-1], matrix.shape[1])
-
-
-@summing_kernel
-def _multiply(rows: Floats, columns: Floats, out: Floats) -> None:
-    for i in range(len(rows)):
-        for j in range(len(columns)):
-            total = np.float32(0)
-            for k in range(rows.shape[1]):
-                total += rows[i, k] * columns[j, k]
-            out[i, j] = total
 
 
 def is_white_noise(features: Floats) -> Bools:

@@ -19,11 +19,11 @@ from rtms.pipeline.measure.staging.features import (
     SPECTRUM,
     Past,
     is_white_noise,
-    product,
 )
 from rtms.pipeline.measure.staging.gaussian import GaussianModel
 from rtms.pipeline.measure.staging.stager import TOO_LITTLE, UNFAMILIAR, Estimate, WindowStager
 from rtms.pipeline.plan import Plan
+from rtms.pipeline.product import product
 from rtms.pipeline.step import EventQueue, LabelledRows
 
 FORMAT = 2
