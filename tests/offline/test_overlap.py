@@ -10,6 +10,7 @@ import rtms
 from rtms.core.source import Channel, Marker
 from rtms.core.update import Update
 from rtms.io.recording import Piece, Recording
+from rtms.io.simulation.sleeper import simulate_raw, sleep_cycle
 from rtms.offline import analysis
 from tests.driving import assert_same, drive, simulated
 from tests.pipeline.test_engine import SET_UPS
@@ -36,6 +37,17 @@ def test_playing_a_recording_gives_what_one_chunk_gives(rate, options):
     played = analysis.run_engine(in_seconds(names, eeg, rate, stamps, markers), engine)
     _, expected = drive(names, eeg, rate, stamps=stamps, markers=markers, **options)
     assert_same(expected, Update.join(list(played)))
+
+
+@pytest.mark.parametrize("channels", [["C4"], ["C3", "C4"], ["F3", "F4", "C3", "C4", "O1", "O2"]])
+def test_a_long_file_of_few_channels_gives_what_its_stream_gives(channels):
+    raw = simulate_raw(1200, channels=6, rate=128.0, depth=sleep_cycle(1200))[0].pick(channels)
+    run, engine = rtms.analyze(raw, "sleep"), rtms.Engine(raw.info, settings="sleep")
+    updates = [engine.process(chunk) for chunk in np.array_split(raw.get_data().T, 700)]
+    live = Update.join([*updates, engine.finish()])
+    assert run.samples.tobytes() == live.samples.tobytes()
+    assert run.metrics["aasm_stage"].nunique() > 2
+    np.testing.assert_array_equal(run.metrics.to_numpy(), live.metrics.tolist())
 
 
 @pytest.mark.parametrize("fault", [rtms.RtmsError, KeyboardInterrupt])

@@ -11,12 +11,11 @@ import numpy as np
 from scipy.linalg import solve_toeplitz
 
 from rtms.core.arrays import Floats, stretches
-from rtms.core.jit import kernel, subkernel
+from rtms.core.jit import kernel
 from rtms.core.limits import RATE
 from rtms.pipeline.label.convolution import Convolution
 
 _TAP_GROUP = 8  # the number of taps is a multiple of this
-_LEAST_VECTOR = 3  # fewer channels are faster one by one
 _GRID = 2**15
 _FILTERED_VALUES = 2**21  # at once, because SciPy makes several copies of them
 
@@ -103,26 +102,13 @@ def zero_phase(eeg: Floats, band: tuple[float, float] | None) -> Floats:
 
 @kernel
 def _high_pass(signal: Floats, highpass: Floats, state: Floats, out: Floats) -> None:
-    terms, width = (highpass[0], highpass[1], highpass[2]), signal.shape[1]
+    gain, a1, a2 = highpass[0], highpass[1], highpass[2]
     near, far = state[0], state[1]
-    if width < _LEAST_VECTOR:
-        for c in range(width):
-            own_near, own_far = near[c], far[c]
-            for i in range(len(signal)):
-                out[i, c], own_near, own_far = _biquad(signal[i, c], own_near, own_far, terms)
-            near[c], far[c] = own_near, own_far
-        return
     for i in range(len(signal)):
-        for c in range(width):
-            out[i, c], near[c], far[c] = _biquad(signal[i, c], near[c], far[c], terms)
-
-
-@subkernel
-def _biquad(
-    value: float, near: float, far: float, terms: tuple[float, float, float]
-) -> tuple[float, float, float]:
-    """Without the tiny numbers here, a flat channel would decay into slow subnormal ones."""
-    gain, a1, a2 = terms
-    x = gain * value
-    y = x + near
-    return y if abs(y) > 1e-20 else 0.0, far - 2 * x - a1 * y, (x + 1e-30) - a2 * y
+        for channel in range(signal.shape[1]):
+            x = gain * signal[i, channel]
+            y = x + near[channel]
+            near[channel] = far[channel] - 2 * x - a1 * y
+            # Without the tiny terms, a flat channel would decay into slow subnormal numbers.
+            far[channel] = (x + 1e-30) - a2 * y
+            out[i, channel] = y if abs(y) > 1e-20 else 0.0

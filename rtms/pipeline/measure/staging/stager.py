@@ -8,7 +8,6 @@ from concurrent.futures import Future
 from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy.fft import rfft
 
 from rtms.core import metrics
@@ -28,6 +27,7 @@ from rtms.pipeline.measure.staging.derivations import (
 )
 from rtms.pipeline.measure.staging.features import GAIN, features_of_filtered
 from rtms.pipeline.plan import Plan
+from rtms.pipeline.product import product
 from rtms.pipeline.step import EventQueue, LabelledRows, Step
 
 Estimate = Floats | str
@@ -37,7 +37,7 @@ TOO_LITTLE = f"needs {LEAST_S} s of usable EEG in the last {WINDOW_S} s"
 
 _COLUMNS = metrics.names_of((*metrics.SLEEP, *metrics.AASM))
 _UNKNOWN = np.full(len(AASM_STAGES), np.nan)
-_BATCH = 64  # windows that fit the cache
+_BATCH = 128  # windows that fit the cache
 _QUIET_S = 300.0  # between warnings for the same reason
 
 DRIFT = "slow drift would pass for sleep; check for sweat or a loose electrode"
@@ -46,7 +46,7 @@ REJECTED = "the signal is not EEG"
 
 _REJECTING = int(Reason.NOISE | Reason.SCANNER)
 _SLOW_RATE = 10
-_TAPER = np.hanning(4 * _SLOW_RATE)
+_WAVES = rfft(np.diag(np.hanning(4 * _SLOW_RATE)))[:, 1:9]  # a frame's rows × 0.25 to 2 Hz
 _MOST_DRIFT, _DRIFT_ENDS = 18.0, 12.0  # power at 0.25–0.5 Hz over that at 1–2 Hz; about 1 in N3
 _MOST_KURTOSIS = 20.0  # of the slope in a typical 2 s; 3 in EEG, and up to 16 with ECG in it
 
@@ -176,12 +176,15 @@ class WindowStager(Stager):
 
 def drift_and_spikes(eeg: Floats) -> Floats:
     """Measure what may mislead a stager in windows × samples at the staging rate."""
-    kurtoses, slow = (np.empty((len(eeg), n)) for n in (WINDOW_S // 2, WINDOW_S * _SLOW_RATE))
+    kurtoses = np.empty((len(eeg), WINDOW_S // 2))
+    slow = np.empty((len(eeg), WINDOW_S * _SLOW_RATE), np.float32)
     _kurtoses_and_sums(np.ascontiguousarray(eeg, np.float32), kurtoses, slow)
-    frames = sliding_window_view(slow, 4 * _SLOW_RATE, axis=1)[:, :: 2 * _SLOW_RATE]
+    halves = slow.reshape(*kurtoses.shape, 2 * _SLOW_RATE)
+    frames = np.concatenate((halves[:, :-1], halves[:, 1:]), axis=2)
+    power = product(frames, _WAVES.real) ** 2 + product(frames, _WAVES.imag) ** 2
     with np.errstate(divide="ignore", invalid="ignore"):
-        logs = np.log(np.abs(rfft(frames * _TAPER)[..., :9]) ** 2).mean(axis=1)
-        drifts = np.exp(logs[:, 1:3].mean(axis=1) - logs[:, 4:].mean(axis=1))
+        logs = np.log(power).mean(axis=1)
+        drifts = np.exp(logs[:, :2].mean(axis=1) - logs[:, 3:].mean(axis=1))
     return np.column_stack((drifts, np.sort(kurtoses)[:, WINDOW_S // 4]))
 
 
