@@ -36,14 +36,18 @@ class Schedule:
 
     def due(self, stop: int) -> list[Tick]:
         """Return the further ticks that this many samples complete."""
+        return [*map(Tick, *self.ends_and_times(stop))]
+
+    def ends_and_times(self, stop: int) -> tuple[list[int], list[float]]:
+        """Do as `due`, and return the ticks' fields."""
         if stop < self._next_end:
-            return []
+            return [], []
         numbers = np.arange(self._count + 1, stop / RATE / self._step + 3)
         times = (numbers * self._step).round(9)
         ends = np.ceil(times * RATE - _SLACK).astype(int).tolist()
         count = bisect_right(ends, stop)
         self._count, self._next_end = self._count + count, ends[count]
-        return [*map(Tick, ends[:count], times.tolist())]
+        return ends[:count], times[:count].tolist()
 
 
 def samples_before(time: float) -> int:

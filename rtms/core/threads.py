@@ -24,7 +24,9 @@ def in_parallel(
     """Work like `map`, with up to three items per thread in progress."""
     remaining, coming = iter(items), deque[Future[_Result]]()
     # The first call may compile kernels, and only the main thread can be stopped by Ctrl-C.
-    yield from map(function, islice(remaining, 1))
+    for result in map(function, islice(remaining, 1)):
+        coming.append(Future())
+        coming[0].set_result(result)
     pool = ThreadPoolExecutor(threads, "rtms")
     try:
         for item in remaining:

@@ -12,6 +12,7 @@ On a sparse montage real EEG is rough too, so there `NoiseTest` also judges the 
 
 import math
 from collections import deque
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -111,32 +112,33 @@ class Judge:
         self, signal: Floats, bands: Floats, start: int, reasons: Ints, accused: Ints
     ) -> None:
         """Add to the ``reasons`` of the rows, and write each channel's fault for each tick."""
-        is_noise = self._noise.process(signal[:, : self._count], start) if self._noise else []
+        scalp = signal[:, : self._count]
+        verdicts = self._noise.process(scalp, start) if self._noise else repeat(False)
         excesses = np.empty(((start % _SECOND + len(signal)) // _SECOND, 3))
         _follow(
             bands, reasons, start, self._brain, self._precision, self._filters, self._block,
             self._fits, self._in_use, self._sizes, self._accused, self._records, accused, excesses,
         )  # fmt: skip
-        first = 0
-        for second, excess in enumerate(excesses.tolist()):
-            stop = (second + 1) * _SECOND - start % _SECOND
+        first, stop = 0, -(start % _SECOND)
+        for excess, is_noise in zip(excesses.tolist(), verdicts, strict=False):
+            stop += _SECOND
+            self._recent.append(excess)
             if self._cause:
                 reasons[first:stop] |= _NOISE
-            self._decide(excess, bool(is_noise and is_noise[second]), (start + stop) / RATE)
+            if self._cause or is_noise or excess[0] > 1 or excess[1] > 1 or not excess[2] <= 1:
+                self._decide(is_noise, (start + stop) / RATE)
+            else:  # a second that passes cannot tip a vote
+                self._failed_s = 0
             first = stop
         if self._cause:
             reasons[first:] |= _NOISE
 
-    def _decide(self, excess: list[float], is_noise: bool, time: float) -> None:
-        """Take one second's drift, roughness and size, each as a share of its limit."""
-        if math.isnan(excess[-1]):  # there was no signal
+    def _decide(self, is_noise: bool, time: float) -> None:
+        """Vote on the recent seconds' drift, roughness and size, each as a share of its limit."""
+        if math.isnan(self._recent[-1][-1]):  # there was no signal
             self._recent.clear()
             self._cause = ""
             return
-        self._recent.append(excess)
-        if not (self._cause or is_noise or excess[0] > 1 or excess[1] > 1 or excess[2] > 1):
-            self._failed_s = 0
-            return  # a second that passes cannot tip a vote
         tests = zip(zip(*self._recent, strict=True), _RELEASES, strict=True)
         votes = [sum(each > (low if self._cause else 1) for each in test) for test, low in tests]
         failures = [*(2 * count > len(self._recent) for count in votes), is_noise]

@@ -100,7 +100,9 @@ class Meter(Step):
         self._last_samples = samples = rows.samples
         self._count = rows.end
         ticks, eeg = rows.ticks, rows.eeg
-        epochs = self._epochs.due(self._count) if self._epochs else ticks
+        epochs = (
+            self._epochs.ends_and_times(rows.end)[0] if self._epochs else [t.end for t in ticks]
+        )
         if self._samples or not (ticks or epochs):
             self._samples += samples.tobytes()
             self._eeg += eeg.tobytes()
@@ -147,10 +149,10 @@ class Meter(Step):
         return samples, eeg.reshape(-1, self._channels)
 
     def _measure(
-        self, samples: Records, eeg: Floats, ticks: Sequence[Tick], epochs: Sequence[Tick]
+        self, samples: Records, eeg: Floats, ticks: Sequence[Tick], epochs: Sequence[int]
     ) -> Floats:
         ends = np.array([tick.end - self._measured for tick in ticks], dtype=np.int64)
-        epoch_ends = [epoch.end - self._measured for epoch in epochs]
+        epoch_ends = [end - self._measured for end in epochs]
         self._measured = self._count
 
         spectral = self._spectrum.process(eeg, samples["reason"], epoch_ends, ends)

@@ -12,7 +12,6 @@ from rtms.core.arrays import Bools, Floats
 from rtms.core.errors import RtmsError
 from rtms.core.files import BUILT_IN, read_document, to_json, write_whole
 from rtms.core.metrics import AASM_STAGES, STAGES
-from rtms.core.schedule import Tick
 from rtms.pipeline.measure.staging.derivations import WINDOW_S
 from rtms.pipeline.measure.staging.features import (
     INPUTS,
@@ -156,14 +155,16 @@ class NetworkStager(WindowStager):
         super().__init__(plan, events)
         self._estimator = Estimator(model, len(self.derivations.eeg), self.stride_s)
         self._waking_odds: Mapping[int, float] = {}
-        self.estimate([], self.describe([]))  # so that the first window waits for no kernel
+        self.estimate([], [], self.describe([]))  # so that the first window waits for no kernel
 
     def watch(self, rows: LabelledRows) -> None:
         self._waking_odds = rows.waking_odds
         super().watch(rows)
 
-    def estimate(self, ticks: Sequence[Tick], features: Floats) -> Sequence[Estimate]:
-        return self._estimator.next(features, np.array([self._waking_odds[t.end] for t in ticks]))
+    def estimate(
+        self, ends: Sequence[int], times: Sequence[float], features: Floats
+    ) -> Sequence[Estimate]:
+        return self._estimator.next(features, np.array([self._waking_odds[end] for end in ends]))
 
 
 class Estimator:

@@ -131,9 +131,9 @@ class WindowStager(Stager):
         return [self.derivations.eeg]
 
     def estimate(
-        self, ticks: Sequence[Tick], features: Floats
+        self, ends: Sequence[int], times: Sequence[float], features: Floats
     ) -> Sequence[Estimate | Future[Estimate]]:
-        """Stage the windows that end at these ticks' rows, or start to."""
+        """Stage the windows that end at these rows and are due at these times, or start to."""
         raise NotImplementedError
 
     def watch(self, rows: LabelledRows) -> None:
@@ -141,11 +141,11 @@ class WindowStager(Stager):
             return
         self.windows.add(rows)
         early = samples_before(self.allowance_s)
-        due = [Tick(tick.end - early, tick.time) for tick in self._schedule.due(rows.end + early)]
-        if ends := [tick.end for tick in due]:
+        due, times = self._schedule.ends_and_times(rows.end + early)
+        if ends := [end - early for end in due]:
             batches = (ends[start : start + _BATCH] for start in range(0, len(ends), _BATCH))
-            estimates = self.estimate(due, np.concatenate([*map(self.describe, batches)]))
-            self.coming += zip((tick.time for tick in due), estimates, strict=True)
+            features = np.concatenate([*map(self.describe, batches)])
+            self.coming += zip(times, self.estimate(ends, times, features), strict=True)
 
     def describe(self, ends: Sequence[int]) -> Floats:
         """Return the features at these rows, and note the doubts about their EEG."""

@@ -22,7 +22,6 @@ from scipy.signal import firwin, freqz, welch
 
 from rtms.core.arrays import Bools, Floats
 from rtms.core.errors import RtmsError
-from rtms.core.schedule import Tick
 from rtms.pipeline.measure.staging.derivations import (
     STAGING_RATE,
     WINDOW_HZ,
@@ -114,10 +113,12 @@ class YasaStager(WindowStager):
     def groups(self) -> Sequence[Sequence[Derivation]]:
         return self.derivations.eeg, self.derivations.eog, self.derivations.emg
 
-    def estimate(self, ticks: Sequence[Tick], features: Floats) -> Sequence[Future[Estimate]]:
+    def estimate(
+        self, ends: Sequence[int], times: Sequence[float], features: Floats
+    ) -> Sequence[Future[Estimate]]:
         return [
-            self._worker.submit(self._estimate, tick.time, own, *self.windows.cut([tick.end]))
-            for tick, own in zip(ticks, features, strict=True)
+            self._worker.submit(self._estimate, time, own, *self.windows.cut([end]))
+            for end, time, own in zip(ends, times, features, strict=True)
         ]
 
     def _estimate(self, end_s: float, features: Floats, cut: Floats, is_cut: Bools) -> Estimate:
