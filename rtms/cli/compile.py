@@ -10,6 +10,7 @@ import signal
 from argparse import Namespace
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
+from itertools import chain, dropwhile
 from multiprocessing import get_context
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -31,7 +32,7 @@ def _run_compile(options: Namespace) -> None:
     say("Compiling for this computer. This can take a minute.")
     # Every engine needs the default kernels. The second round waits for them, or else each of its
     # processes would compile them again.
-    rounds = (_default_run, _metrics, _files_and_sequences), (_other_options, _scanner)
+    rounds = (_default_run, _later_steps, _files_and_sequences), (_other_options, _scanner)
     with (
         TemporaryDirectory() as folder,
         ProcessPoolExecutor(2, get_context("spawn"), _prepare_worker) as pool,
@@ -56,20 +57,20 @@ def _default_run(folder: Path) -> None:
     _warm_up()
 
 
-def _metrics(folder: Path) -> None:
-    """Compile the second half of an engine, while `_default_run` is still in the first."""
+def _later_steps(folder: Path) -> None:
+    """Compile an engine from its labeller on, while `_default_run` is still at the first steps."""
     import numpy as np
 
-    from rtms.core.schedule import Tick
-    from rtms.core.update import SAMPLE
     from rtms.io.inputs import load_inputs
-    from rtms.pipeline.assembly import make_plan, metric_steps
-    from rtms.pipeline.step import EventQueue, LabelledRows
+    from rtms.pipeline.assembly import make_plan, metric_steps, sample_steps
+    from rtms.pipeline.label.labeller import Labeller
+    from rtms.pipeline.step import CleanRows, EventQueue
 
-    settings, eeg = rtms.Settings(preset="sleep"), np.zeros((500, 4), np.float32)
+    settings, eeg = rtms.Settings(preset="sleep"), np.zeros((1000, 4), np.float32)
     plan = make_plan(["F3", "F4", "C3", "C4"], _RATE, settings, load_inputs(settings))
-    rows = LabelledRows(0, np.zeros(500, SAMPLE), eeg, eeg, eeg, eeg[:, :0], ticks=[Tick(500, 2.0)])
-    for step in metric_steps(plan, EventQueue()):
+    steps = chain(sample_steps(plan, EventQueue()), metric_steps(plan, EventQueue()))
+    rows = CleanRows(0, eeg, eeg, eeg[:, :0], np.zeros(len(eeg), np.uint16))
+    for step in dropwhile(lambda step: not isinstance(step, Labeller), steps):
         rows = step.process(rows)
 
 
