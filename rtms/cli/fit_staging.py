@@ -1,13 +1,20 @@
 """``rtms fit-staging`` fits a staging model, and tests it on people whom it has not seen."""
 
-from argparse import ArgumentParser, Namespace
+from argparse import Namespace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from rtms.cli.console import print_table, say
-from rtms.cli.options import Command, add_scoring_arguments, add_settings, expand, settings_from
+from rtms.cli.options import (
+    Command,
+    Parser,
+    add_scoring_arguments,
+    add_settings,
+    expand,
+    settings_from,
+)
 from rtms.core.arrays import Ints
 from rtms.core.errors import RtmsError
 from rtms.core.files import check_new, check_writable
@@ -23,7 +30,7 @@ _SETTINGS = (
 _LEAST_PEOPLE = 3  # for a test on unseen people
 
 
-def _add_fit_staging_arguments(parser: ArgumentParser) -> None:
+def _add_fit_staging_arguments(parser: Parser) -> None:
     add = parser.add_argument
     words = "scored recordings; a file's name up to its first _ identifies the person"
     add("files", nargs="+", metavar="FILE", help=words)

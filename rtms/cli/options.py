@@ -16,7 +16,7 @@ from typing import Any, NamedTuple, NoReturn
 from rtms.core.config import read_config
 from rtms.core.errors import RtmsError, suggestion
 from rtms.core.extra_metrics import functions_in
-from rtms.core.options import Band, Blocks, File, Flag, Kind, Names, Number, Option, Texts
+from rtms.core.options import Band, Blocks, File, Flag, Kind, Names, Number, Option, Text, Texts
 from rtms.core.settings import OPTIONS, PRESETS, Settings, flag_of
 from rtms.maps.options import SEED
 
@@ -154,31 +154,22 @@ def keywords_from(options: Namespace) -> dict[str, Any]:
     return config | given | {"extra_metrics": functions_in(path) if path else {}}
 
 
-def add_seed(parser: ArgumentParser, purpose: str) -> None:
-    parser.add_argument(
-        "--seed", type=checked(SEED), default=0, metavar="N", help=f"{purpose} (default: 0)"
-    )
+def add_seed(parser: Parser, purpose: str) -> None:
+    parser.add("--seed", SEED, f"{purpose} (default: 0)", 0)
 
 
-def add_scoring_arguments(parser: ArgumentParser) -> None:
+def add_scoring_arguments(parser: Parser) -> None:
     """Add the options that settle what a scoring file leaves open."""
-    parser.add_argument(
+    parser.add(
         "--stage-codes",
-        metavar="CODES",
-        help="what the scoring's codes mean, as in 0=W,1=N1,2=N2,3=N3,4=REM; "
+        Text("CODES"),
+        "what the scoring's codes mean, as in 0=W,1=N1,2=N2,3=N3,4=REM; "
         "or a scheme: aasm, rk, dreams or ucddb",
     )
-    parser.add_argument(
-        "--epoch-length",
-        type=checked(Number(0.001, 3600, "S")),
-        metavar="S",
-        help="the scoring's epoch length, if it has no times (default: 30)",
-    )
-    parser.add_argument(
-        "--scoring-start",
-        metavar="TIME",
-        help="when the scoring starts: seconds from the first sample, or a time such as 22:30:00",
-    )
+    length = "the scoring's epoch length, if it has no times (default: 30)"
+    parser.add("--epoch-length", Number(0.001, 3600, "S"), length)
+    start = "when the scoring starts: seconds from the first sample, or a time such as 22:30:00"
+    parser.add("--scoring-start", Text("TIME"), start)
 
 
 def expand(patterns: Iterable[str | Path]) -> list[Path]:

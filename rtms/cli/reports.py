@@ -1,14 +1,14 @@
 """The commands that read stored runs: ``report``, ``regressors``, ``study`` and ``covmap``."""
 
 import math
-from argparse import ArgumentParser, Namespace
+from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
 from rtms.cli.console import say
-from rtms.cli.options import Command, add_scoring_arguments, add_seed, checked, expand
+from rtms.cli.options import Command, Parser, add_scoring_arguments, add_seed, expand
 from rtms.core.limits import MAX_GAP_S
-from rtms.core.options import Number
+from rtms.core.options import File, Flag, Names, Number, Text
 from rtms.core.settings import OPTIONS, Settings
 from rtms.results.study import (
     FIGURE_FORMAT,
@@ -24,7 +24,7 @@ rtms report runs/night --events hypnogram.txt --out night.html
 rtms report runs/night --events codes.txt --stage-codes 5=W,4=REM,3=N1,2=N2,1=N3"""
 
 _REGRESSORS_EXAMPLE = """\
-rtms regressors runs/rest --tr 2
+rtms regressors runs/rest --tr 2 --start 0
 rtms regressors runs/task --scan 2 --dummies 4 --out sub-01_run-2_desc-eeg_timeseries.tsv
 rtms regressors runs/rest --columns wakefulness_hrf,sleep_depth_hrf --out for_spm.txt"""
 
@@ -37,31 +37,16 @@ rtms covmap runs/scalp ecog.edf --out covmap
 rtms covmap runs/scalp seeg.vhdr --marker sync --exclude ECG --out covmap"""
 
 
-def _add_report_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("folder", type=Path, metavar="DIR", help="a run folder")
-    parser.add_argument(
-        "--out", type=Path, metavar="HTML", help="the page (default: report.html in the run folder)"
-    )
-    parser.add_argument(
-        "--events",
-        type=Path,
-        metavar="FILE",
-        help="a sleep scoring or a table of events, in any of the usual formats",
-    )
+def _add_report_arguments(parser: Parser) -> None:
+    add = parser.add
+    add("folder", File("DIR"), "a run folder")
+    add("--out", File("HTML"), "the page (default: report.html in the run folder)")
+    add("--events", File(), "a sleep scoring or a table of events, in any of the usual formats")
     add_scoring_arguments(parser)
-    parser.add_argument(
-        "--trajectory",
-        action="store_true",
-        help="also store each sample's correlation with each map, as correlations.npy in the run",
-    )
-    parser.add_argument(
-        "--unblind", action="store_true", help="reveal whether the neurofeedback was sham"
-    )
-    parser.add_argument(
-        "--sleep-waves",
-        action="store_true",
-        help="add the spindles and slow waves that YASA finds to the events",
-    )
+    store = "also store each sample's correlation with each map, as correlations.npy in the run"
+    add("--trajectory", Flag(), store)
+    add("--unblind", Flag(), "reveal whether the neurofeedback was sham")
+    add("--sleep-waves", Flag(), "add the spindles and slow waves that YASA finds to the events")
 
 
 def _run_report(options: Namespace) -> None:
@@ -70,15 +55,11 @@ def _run_report(options: Namespace) -> None:
     report(options.folder, options.out, **_keywords(options))
 
 
-def _add_regressors_arguments(parser: ArgumentParser) -> None:
+def _add_regressors_arguments(parser: Parser) -> None:
     add = parser.add_argument
     add("folder", type=Path, metavar="DIR", help="a run folder")
-    add(
-        "--out",
-        type=Path,
-        metavar="FILE",
-        help="a .tsv table (default: DIR/regressors.tsv), or .txt for SPM and FSL: numbers only",
-    )
+    out = "a .tsv table (default: DIR/regressors.tsv), or .txt for SPM and FSL: numbers only"
+    add("--out", type=Path, metavar="FILE", help=out)
     add("--columns", default=(), metavar="A,B,...", help="write only these columns, in this order")
     add("--overwrite", action="store_true", help="replace a table and sidecar that exist")
 
@@ -110,65 +91,31 @@ def _run_regressors(options: Namespace) -> None:
     say(f'The regressors are in "{out}", and described in the .json file beside it.')
 
 
-def _add_study_arguments(parser: ArgumentParser) -> None:
-    add = parser.add_argument
-    add("folders", nargs="+", metavar="DIR", help="run folders, or the folder that holds them")
-    add(
-        "--out",
-        type=Path,
-        required=True,
-        metavar="DIR",
-        help="the folder for study.html and the TSV tables",
-    )
+def _add_study_arguments(parser: Parser) -> None:
+    add = parser.add
+    add("folders", File("DIR"), "run folders, or the folder that holds them", nargs="+")
+    add("--out", File("DIR"), "the folder for study.html and the TSV tables", required=True)
     add(
         "--table",
-        type=Path,
-        metavar="FILE",
-        help="CSV or TSV with the columns run and subject, and optionally condition, group, bold, "
+        File(),
+        "CSV or TSV with the columns run and subject, and optionally condition, group, bold, "
         "scan and scoring (default: read from folder names such as S00_N2 or sub-01_task-rest)",
     )
-    add(
-        "--group",
-        metavar="COLUMN",
-        help="the column of --table or participants.tsv that names the groups (default: group)",
-    )
-    add("--by-stage", action="store_true", help="split each run by its scored sleep stages")
-    add(
-        "--by-block",
-        action="store_true",
-        help="split each run by its kinds of block (the default for neurofeedback)",
-    )
-    add("--by-scan", action="store_true", help="split each run by its fMRI scans")
-    add("--by-event", metavar="NAME", help="compare the time during these events with the rest")
-    add("--unblind", action="store_true", help="tell real from sham feedback in blinded runs")
-    add(
-        "--min-valid",
-        type=checked(VALID_SHARE),
-        default=LEAST_VALID,
-        metavar="P",
-        help=f"leave out what has less than this share labelled (default: {LEAST_VALID})",
-    )
+    group = "the column of --table or participants.tsv that names the groups (default: group)"
+    add("--group", Text("COLUMN"), group)
+    add("--by-stage", Flag(), "split each run by its scored sleep stages")
+    by_block = "split each run by its kinds of block (the default for neurofeedback)"
+    add("--by-block", Flag(), by_block)
+    add("--by-scan", Flag(), "split each run by its fMRI scans")
+    add("--by-event", Text("NAME"), "compare the time during these events with the rest")
+    add("--unblind", Flag(), "tell real from sham feedback in blinded runs")
+    add("--min-valid", VALID_SHARE, "leave out what has less than this share labelled", LEAST_VALID)
     add_scoring_arguments(parser)
-    add(
-        "--figures",
-        type=checked(FIGURE_FORMAT),
-        metavar=FIGURE_FORMAT.metavar,
-        help="also write each figure to the subfolder figures",
-    )
-    add(
-        "--tr",
-        type=checked(OPTIONS["tr"].kind),
-        metavar="S",
-        help="the repetition time of the BOLD signal, if a run does not know it",
-    )
-    add(
-        "--permutations",
-        type=checked(PERMUTATION_COUNT),
-        default=PERMUTATIONS,
-        metavar="N",
-        help="the number of permutations in the tests of the maps and of the prediction "
-        f"(default: {PERMUTATIONS})",
-    )
+    add("--figures", FIGURE_FORMAT, "also write each figure to the subfolder figures")
+    tr = "the repetition time of the BOLD signal, if a run does not know it"
+    add("--tr", OPTIONS["tr"].kind, tr)
+    permutations = "the number of permutations in the tests of the maps and of the prediction"
+    add("--permutations", PERMUTATION_COUNT, permutations, PERMUTATIONS)
     add_seed(parser, "the random seed of all resampling")
 
 
@@ -179,48 +126,26 @@ def _run_study(options: Namespace) -> None:
     say(f'The study is "{page}", with its tables beside it.')
 
 
-def _add_covmap_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("folder", type=Path, metavar="DIR", help="a run folder")
-    parser.add_argument(
-        "file", type=Path, metavar="FILE", help="a recording of ECoG, SEEG or any other channels"
-    )
-    parser.add_argument(
-        "--out",
-        type=Path,
-        required=True,
-        metavar="DIR",
-        help="the folder for covmap.tsv and covmap.png",
-    )
-    timing = parser.add_mutually_exclusive_group()
-    timing.add_argument(
+def _add_covmap_arguments(parser: Parser) -> None:
+    add = parser.add
+    add("folder", File("DIR"), "a run folder")
+    add("file", File(), "a recording of ECoG, SEEG or any other channels")
+    add("--out", File("DIR"), "the folder for covmap.tsv and covmap.png", required=True)
+    add(
         "--offset",
-        type=checked(Number(-MAX_GAP_S, MAX_GAP_S, "S")),
-        metavar="S",
-        help="FILE starts this long after the run; negative if before "
+        Number(-MAX_GAP_S, MAX_GAP_S, "S"),
+        "FILE starts this long after the run; negative if before "
         "(default: from the markers that both have, or else 0)",
+        group=(timing := parser.add_mutually_exclusive_group()),
     )
-    timing.add_argument("--marker", metavar="NAME", help="align the run and FILE by this marker")
-    parser.add_argument(
-        "--channels", default="", metavar="A,B,…", help="map only these channels of FILE"
-    )
-    parser.add_argument(
-        "--exclude", default="", metavar="A,B,…", help="leave out these channels of FILE"
-    )
-    parser.add_argument(
-        "--stream", metavar="NAME", help="the stream to read, if FILE is an XDF file"
-    )
-    parser.add_argument("--rate", metavar="HZ", help="the sampling rate of FILE, if it states none")
-    parser.add_argument(
-        "--discharge-z",
-        type=checked(Number(3, 1000, "Z")),
-        default=7,
-        metavar="Z",
-        help="the standard deviations that an interictal discharge must reach; "
-        "3 is the paper's rule (default: 7)",
-    )
-    parser.add_argument(
-        "--keep-discharges", action="store_true", help="do not leave out interictal discharges"
-    )
+    add("--marker", Text("NAME"), "align the run and FILE by this marker", group=timing)
+    add("--channels", Names(), "map only these channels of FILE")
+    add("--exclude", Names(), "leave out these channels of FILE")
+    add("--stream", Text("NAME"), "the stream to read, if FILE is an XDF file")
+    add("--rate", OPTIONS["rate"].kind, "the sampling rate of FILE, if it states none")
+    z = "the standard deviations that an interictal discharge must reach; 3 is the paper's rule"
+    add("--discharge-z", Number(3, 1000, "Z"), z, 7)
+    add("--keep-discharges", Flag(), "do not leave out interictal discharges")
     add_seed(parser, "the random seed of the permutations")
 
 
@@ -240,7 +165,8 @@ def _run_covmap(options: Namespace) -> None:
     peak_z = math.inf if options.keep_discharges else options.discharge_z
     stored = open_run(options.folder)
     recording = open_recording(options.file, Settings(stream=options.stream, rate=options.rate))
-    picks = pick_channels(recording, _names(options.channels), _names(options.exclude))
+    wanted, unwanted = ([*filter(None, each)] for each in (options.channels, options.exclude))
+    picks = pick_channels(recording, wanted, unwanted)
     clock = align(stored, recording, options.offset, options.marker)
     check_free(options.out)
     maps = covariance_maps(stored, recording, clock, picks, peak_z, options.seed)
@@ -252,10 +178,6 @@ def _keywords(options: Namespace) -> dict[str, Any]:
     """Return the options that the command's function takes under the same names."""
     others = "run", "folder", "folders", "out"
     return {name: value for name, value in vars(options).items() if name not in others}
-
-
-def _names(text: str) -> list[str]:
-    return [name.strip() for name in text.split(",") if name.strip()]
 
 
 COMMANDS = {

@@ -65,9 +65,10 @@ def wait_for_eeg(directory: Directory, settings: Settings, timeout: float) -> Ee
         if inlet := _only_one(eeg_among(streams, settings.stream), settings):
             return inlet
         if time.monotonic() >= deadline:
+            longer = " To wait longer, give --timeout S." if timeout else ""
             raise RtmsError(
                 f"{_missing(streams, settings.stream)} Start the amplifier's LSL connector or "
-                "rtms replay FILE, name a stream with --stream, or wait longer with --timeout S."
+                f"rtms replay FILE, or name a stream with --stream.{longer}"
             )
         if not has_said:
             has_said = True

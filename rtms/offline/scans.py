@@ -18,6 +18,8 @@ from rtms.pipeline.clean.scanner.volumes import MOST_DUMMIES, VolumeClock
 
 logger = logging.getLogger(__name__)
 
+ASSUMED = "assumed: one TR after another from the run's first sample"
+
 _CLOCK_STEP_S = 0.2
 _SAME_TR = 0.005
 _MOST_UNEVEN = 0.25
@@ -98,9 +100,9 @@ def find_scans(
     scan = _regular_scan(run, tr, 0.0)
     logger.warning(
         "The run has no volume markers, so the scan is assumed to start with its first sample. "
-        "If it did not, give --start SECONDS or --volume-marker NAME."
+        "If it did not, analyse the recording again with --volume-marker NAME."
     )
-    return [scan], "assumed: one TR after another from the run's first sample"
+    return [scan], ASSUMED
 
 
 def _regular_scan(run: Run, tr: float | None, start: float) -> Volumes:

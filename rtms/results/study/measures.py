@@ -19,7 +19,7 @@ from rtms.core.limits import RATE
 from rtms.core.text import read_text
 from rtms.core.update import Reason
 from rtms.io.run import Run
-from rtms.offline.scans import find_scans
+from rtms.offline.scans import ASSUMED, find_scans
 from rtms.offline.spans import Spans, row_bounds
 from rtms.offline.stored_runs import measure
 from rtms.pipeline.label.bandpass import zero_phase
@@ -178,7 +178,7 @@ class BoldSeries:
         assert entry.bold
         bold = read_bold(entry.bold)
         try:
-            scans, _ = find_scans(run, tr)
+            scans, origin = find_scans(run, tr)
         except RtmsError as error:
             raise RtmsError(f'The BOLD signal of "{entry.name}" cannot be timed. {error}') from None
         if len(scans) > 1 and not entry.scan:
@@ -188,6 +188,12 @@ class BoldSeries:
             )
         scan = scans[(entry.scan or 1) - 1]
         spans = scan.spans[scan.dummies :]
+        if origin == ASSUMED and abs(len(spans) - len(bold)) > 1:
+            raise RtmsError(
+                f'"{entry.name}" has no volume markers, and lasts {len(spans)} volumes where '
+                f'"{entry.bold.name}" has {len(bold)}, so the two cannot be aligned. Analyse it '
+                "with --volume-marker, or write n/a for each TR before and after the scan."
+            )
         if len(spans) != len(bold):
             warn(
                 f'"{entry.name}" has {len(spans)} volumes and {len(bold)} BOLD values, which are '

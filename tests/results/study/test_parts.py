@@ -138,6 +138,19 @@ def test_short_and_long_runs_have_one_entropy_rate_whatever_their_summary_says(r
     assert p["entropy_rate_plugin"] < 0.05 < p["entropy_rate"]
 
 
+def test_bold_is_not_aligned_by_a_guess_with_a_longer_run(tmp_path):
+    run = rtms.analyze(simulate_raw(100, channels=19)[0], out=tmp_path / "S1")
+    coverage = (run.samples["label"] == 1).reshape(-1, 500).mean(axis=1)
+    bold = [*map(str, convolve(coverage - coverage.mean(), 2)[10:])]
+    design = pd.DataFrame({"run": ["S1"], "subject": 1, "bold": str(path := tmp_path / "b.txt")})
+    path.write_text("\n".join(bold))
+    with pytest.raises(rtms.RtmsError, match=r"lasts 50 volumes.*has 40.*n/a"):
+        rtms.study(run, table=design, tr=2)
+    path.write_text("\n".join(["n/a"] * 10 + bold))
+    found = rtms.study(run, table=design, tr=2).tables["bold_within"]
+    assert found.set_index("parameter").loc["coverage_B", "r"] > 0.95
+
+
 def test_the_table_names_the_scan_of_a_bold_signal(tmp_path):
     onsets = np.append(2 * np.arange(36), 80 + 2 * np.arange(36))
     raw = simulate_raw(154, channels=19)[0]
