@@ -17,7 +17,7 @@ MODES = ("clock", "event", "peak")
 _MAX_CLASSES = 64
 _PIECE = 2**17
 
-_DENSE = 2**20  # up to this many possible words, a table of them all is quicker than sorting
+_DENSE = 2**20  # the most words in a table of all, which is quicker than sorting many labels
 
 
 def in_mode(labels: ArrayLike, mode: str, peaks: ArrayLike | None = None) -> Ints:
@@ -167,7 +167,7 @@ def count_words(labels: Ints, length: int) -> Words:
     classes = classes_in(labels)
     if classes**length >= 2**63:
         raise RtmsError(f"Words of {length} labels are too long to count. Choose shorter ones.")
-    if classes**length <= _DENSE:
+    if classes**length <= min(_DENSE, 4 * len(labels)):
         table = np.zeros(classes**length, np.int64)
         _encode(labels, length, classes, table, True)
         codes = np.flatnonzero(table)

@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import entr
 
 from rtms.core.arrays import Floats, Ints, stretches
 from rtms.core.jit import kernel
@@ -153,7 +152,9 @@ def _shares_by_entropy(labels: Ints, length: int) -> dict[float, float]:
     words, counts = count_words(labels, length)
     if not counts.size:
         return {}
-    bits = sum(entr((words == label).mean(axis=1)) for label in np.unique(words)) / np.log(2)
+    places = np.ascontiguousarray(words.T, np.int8)
+    alike = (places[:, None] == places).sum(axis=0, dtype=np.int8)  # labels in the word, by place
+    bits = np.log2(length / np.arange(1, length + 1))[alike - 1].mean(axis=0)
     entropies, classes = np.unique(np.round(bits, 9), return_inverse=True)
     return dict(zip(entropies.tolist(), np.bincount(classes, counts) / counts.sum(), strict=True))
 

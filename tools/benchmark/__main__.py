@@ -8,15 +8,18 @@ space for ``memory`` and ``jobs``. ``staging`` needs YASA, and the real night in
 """
 
 import argparse
+import compileall
 import os
 import platform
 from pathlib import Path
 
+import rtms
 from rtms.live.network import keep_local
 
 
 def main() -> None:
     keep_local()
+    compileall.compile_dir(Path(rtms.__file__).parent, quiet=2)  # as an installation does
     from tools.benchmark import jobs, live, offline
 
     parts = {
