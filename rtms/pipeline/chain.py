@@ -17,8 +17,9 @@ from rtms.pipeline.step import GATED_PART_S, EventQueue, Marks, RawRows, Step
 
 _Kind = TypeVar("_Kind", bound=Step)
 
-# A long chunk is taken in parts of a few MB, counted at the source's rate or at 250 Hz.
-_PART_S, _PART_VALUES = 2**18 / RATE, 2**20
+# A long chunk is taken in parts of a few MB, counted at the source's rate or at 250 Hz. Fewer
+# channels get fewer values, because each row also has its label and its metrics.
+_PART_ROWS, _PART_VALUES = 2**18, 2**20
 _GAP_PART_S = 2048 / RATE  # a monitor can publish between two parts of a long gap
 
 
@@ -28,8 +29,8 @@ class Chain:
     def __init__(self, plan: Plan, events: EventQueue, steps: Iterable[Step]) -> None:
         self.events, self.steps = events, list(steps)
         self._width, self._added = len(plan.channels), len(plan.columns) - len(plan.channels)
-        most = _PART_VALUES * min(plan.rate / RATE, 1) / self._width
-        self._part = round(min(_PART_S * plan.rate, max(most, 1)))
+        rows = _PART_ROWS / self._width ** (2 / 3) * plan.rate / RATE
+        self._part = max(round(min(rows, _PART_VALUES / self._width)), 1)
         gap_part = min(self._part, round(_GAP_PART_S * plan.rate))
         bridged = 0 if plan.settings.no_bridge else longest_bridge(plan.rate)
         self.timeline = Timeline(plan.rate, gap_part, events, bridged, plan.stamp_rate)

@@ -16,6 +16,7 @@ from collections import UserDict, UserList, deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, wait
 from contextlib import chdir, redirect_stderr, redirect_stdout
+from dataclasses import fields
 from functools import partial
 from io import StringIO
 from multiprocessing import get_context
@@ -30,6 +31,7 @@ import psutil
 import rtms
 from rtms import sequence
 from rtms.cli.main import main
+from rtms.core.update import Update
 from tools.benchmark import inputs
 
 _REPEATS, _LONG_S = 5, 1.0  # a job whose first run is long is not repeated
@@ -74,10 +76,10 @@ def of_samples(work: Callable[[Any], object], field: str) -> Job:
     return Job(inputs.samples, work, lambda path: np.load(path)[field])
 
 
-def _place_markers(times: Any) -> None:
+def _place_markers(times: Any) -> object:
     engine = rtms.Engine(["F3", "F4", "C3", "C4", "O1", "O2"], 250.0)
     eeg = 10 * np.random.default_rng(0).standard_normal((round(250 * times.max()), 6))
-    engine.process(eeg, markers=[(time, "stimulus") for time in times.tolist()])
+    return engine.process(eeg, markers=[(time, "stimulus") for time in times.tolist()])
 
 
 def _run_and_times(path: Path) -> tuple[rtms.Run, Any]:
@@ -202,4 +204,6 @@ def _bytes_in(value: object) -> int:
             return sys.getsizeof(value) + sum(map(_bytes_in, value))
         case rtms.Run() | mne.Annotations() | UserDict():
             return sys.getsizeof(value) + sum(map(_bytes_in, vars(value).values()))
+        case Update():
+            return sum(_bytes_in(getattr(value, field.name)) for field in fields(value))
     return sys.getsizeof(value)  # a DataFrame counts its contents
