@@ -234,6 +234,9 @@ def _cut(recent: Floats, stops: Ints, pairs: Ints, least: int, out: Floats, is_c
 
 
 def at_staging_rate(windows: Floats, gain: Floats) -> Floats:
-    """Filter windows × samples without a shift in time, and resample them to 100 Hz."""
-    spectra = dct(windows, norm="forward")[:, : len(gain)]
+    """Filter windows × samples without a shift in time, and resample them to 100 Hz.
+
+    The windows are overwritten.
+    """
+    spectra = dct(windows, norm="forward", overwrite_x=True)[:, : len(gain)]
     return idct(spectra * gain.astype(spectra.dtype), norm="forward", overwrite_x=True)

@@ -13,6 +13,7 @@ from functools import cache
 from itertools import accumulate, pairwise
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.fft import rfft
 
 from rtms.core.arrays import Bools, Floats, Ints
@@ -76,9 +77,9 @@ def features_of_filtered(eeg: Floats, is_cut: Bools) -> Floats:
     """Do as `features_of`, for windows that have passed `at_staging_rate` with the `GAIN`."""
     features, count = np.full((*is_cut.shape, COUNT), np.nan), is_cut.sum()
     # The first and the last frame are half silence.
-    frames = np.zeros((len(eeg), WINDOW_S + 1, FRAME_S * STAGING_RATE), np.float32)
-    seconds = eeg.reshape(len(eeg), WINDOW_S, STAGING_RATE)
-    frames[:, 1:, :STAGING_RATE] = frames[:, :-1, STAGING_RATE:] = seconds
+    padded = np.zeros((len(eeg), (WINDOW_S + FRAME_S) * STAGING_RATE), np.float32)
+    padded[:, STAGING_RATE:-STAGING_RATE] = eeg
+    frames = sliding_window_view(padded, FRAME_S * STAGING_RATE, axis=1)[:, ::STAGING_RATE]
     power, in_bands = (each[:count] for each in power_of(frames, _BANDS))
     wide, fine = np.split(in_bands, [len(_COARSE_BANDS)], axis=2)
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -88,8 +89,8 @@ def features_of_filtered(eeg: Floats, is_cut: Bools) -> Floats:
 
 
 def power_of(frames: Floats, bands: Ints) -> tuple[Floats, Floats]:
-    """Return the power from 0 to 45 Hz and in bands. The frames of 2 s are tapered in place."""
-    frames *= _taper(frames.shape[-1])
+    """Return the power from 0 to 45 Hz and in bands, for frames of 2 s."""
+    frames = np.multiply(frames, _taper(frames.shape[-1]), order="C")
     spectra, shape = rfft(frames.reshape(-1, frames.shape[-1])), frames.shape[:-1]
     power, sums = (np.empty((len(spectra), len(each)), np.float32) for each in (_HZ, bands))
     _square_and_sum(spectra, bands, power, sums)
@@ -133,7 +134,7 @@ def wavelet_levels(eeg: Floats) -> tuple[Floats, Floats]:
     edged = np.empty(eeg.shape[1] + 2 * len(_DB4), np.float32)
     _square_coefficients(np.ascontiguousarray(eeg, np.float32), _WAVELET, edged, squares)
     energies = np.add.reduceat(squares, _LEVEL_STARTS[:-1], axis=1).astype(float)
-    squares *= np.log(squares + 1e-30)
+    squares *= np.log(np.maximum(squares, 1e-30, out=squares))
     weighted = np.add.reduceat(squares, _LEVEL_STARTS[:-1], axis=1)
     return np.log(energies), np.log(energies) - weighted / energies
 
