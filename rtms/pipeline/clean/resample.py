@@ -11,6 +11,7 @@ from rtms.pipeline.step import CleanRows, Marks, SourceRows, Step
 
 _PHASES = 512
 _KAISER_BETA = 6.0
+_COPIED_ROWS = 256
 _LEAST_VECTOR = 8  # fewer channels are faster one by one
 
 
@@ -63,14 +64,24 @@ class Interpolator:
             return eeg, reasons
         if not self._taken and len(eeg):
             self._eeg.reserve(0)[:] = eeg[0]
-        first, self._taken = self._taken - 2 * self._reach, self._taken + len(eeg)
-        start = self._given
-        self._given = max(start, math.ceil((self._taken - self._reach) / self._step - 1e-6))
+        first, start, kept = self._taken, self._given, 2 * self._reach
+        self._taken += len(eeg)
+        self._given = self._completed_by(self._taken)
         out = np.empty((self._given - start, self._channels))
-        out_reasons = np.empty(len(out), np.uint16)
-        recent = self._eeg.push(eeg), self._reasons.push(reasons)
-        _interpolate(*recent, first, start, self._step, self._weights, out, out_reasons)
-        return out, out_reasons
+        why = np.empty(len(out), np.uint16)
+        # Only the head of a long chunk is copied, to join it to the past.
+        head, grid = max(kept, _COPIED_ROWS), (self._step, self._weights)
+        done = self._completed_by(first + head) - start
+        joined = self._eeg.push(eeg[:head]), self._reasons.push(reasons[:head])
+        _interpolate(*joined, first - kept, start, *grid, out[:done], why[:done])
+        if len(eeg) > head:
+            _interpolate(eeg, reasons, first, start + done, *grid, out[done:], why[done:])
+            self._eeg.push(eeg[-kept:])
+            self._reasons.push(reasons[-kept:])
+        return out, why
+
+    def _completed_by(self, taken: int) -> int:
+        return max(math.ceil((taken - self._reach) / self._step - 1e-6), 0)
 
     def flush(self) -> tuple[Floats, Ints]:
         """Give the last rows, as if the last sample went on."""
