@@ -20,6 +20,7 @@ import rtms
 from rtms.cli.console import say
 from rtms.cli.options import Command
 from rtms.core.errors import RtmsError
+from rtms.core.progress import progress
 
 _CHANNELS, _RATE = 19, 250.0
 
@@ -34,6 +35,7 @@ def _run_compile(options: Namespace) -> None:
     # processes would compile them again.
     rounds = (_default_run, _later_steps, _files_and_sequences), (_other_options, _scanner)
     with (
+        progress("Compiling"),
         TemporaryDirectory() as folder,
         ProcessPoolExecutor(2, get_context("spawn"), _prepare_worker) as pool,
     ):
