@@ -77,7 +77,6 @@ class Engine:
         Give out this many seconds of EEG and no more; `done` then turns true.
     name, kind : str, optional
         What ``info.source`` says of the source. A ``"file"`` waits for slow ``extra_metrics``.
-        If it has none, and too few channels for labels, its ``filtered`` EEG is NaN.
     in_pieces : bool
         For epochs laid end to end, with a ``boundary`` marker between each two. Each is then
         filtered by itself and labelled nearly whole, and the delay is 2 s longer.

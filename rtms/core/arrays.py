@@ -11,6 +11,9 @@ Bools = NDArray[np.bool_]
 Records = NDArray[Any]
 """A structured array, such as the samples or the metric rows."""
 
+FFT_LANES = 8
+"""An FFT that gets its rows in full groups of so many rounds alike in any batch."""
+
 
 def stretches(flags: Bools) -> Ints:
     """Return the start and the stop of each run of true values, one row per run."""

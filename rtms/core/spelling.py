@@ -17,8 +17,8 @@ _FLAG = rf"(?<![^\s(])--(?P<name>[a-z]+(?:-[a-z]+)*)(?:[ =](?P<value>{_VALUE}))?
 _PARTS = re.compile(f"{_QUOTED}|{_COMMAND}|{_FLAG}")
 
 _SWITCHES = re.compile(
-    r"no_\w+|by_(stage|block|scan)|scanner|pulse|staging|sound|trigger_control|overwrite|unblind|trajectory"
-    r"|sleep_waves"
+    r"no_\w+|by_(stage|block|scan)|scanner|pulse|staging|sound|trigger_control"
+    r"|overwrite|unblind|trajectory|sleep_waves"
 )
 _UNLIKE_THEIR_FLAGS = {"no_eeg": "`eeg=False`", "own_maps": "each recording's own maps"}
 

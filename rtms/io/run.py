@@ -13,7 +13,6 @@ from rtms.core.arrays import Floats, Ints, Records
 from rtms.core.errors import RtmsError
 from rtms.core.info import RunInfo
 from rtms.core.limits import RATE
-from rtms.core.memory import rare_collections
 from rtms.core.palette import UNLABELLED_COLOUR, class_colours
 from rtms.core.progress import progress
 from rtms.core.text import counted
@@ -214,7 +213,6 @@ class Run:
         return cleaned_raw(self) if cleaned else source_raw(self)
 
     @progress("Making annotations")
-    @rare_collections()
     def to_annotations(self) -> "mne.Annotations":
         """Return the segments as MNE annotations named by class, timed from the first sample.
 

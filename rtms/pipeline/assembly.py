@@ -53,9 +53,7 @@ def sample_steps(plan: Plan, events: EventQueue) -> Iterator[Step]:
     yield SignalQuality(plan, events)
     if not settings.no_reject:
         yield PulseAlarm(plan, events)
-    edge = edge_rows(settings, plan.rate, plan.in_pieces)
-    needs_filter = plan.layout.has_microstates or plan.is_live or bool(settings.extra_metrics)
-    labeller = Labeller(plan.maps, others, settings, edge, needs_filter)
+    labeller = Labeller(plan.maps, others, settings, edge_rows(settings, plan.rate, plan.in_pieces))
     if forecasts := settings.trigger_lead is not None:
         yield ForecastTrigger(plan, labeller.delay, events)  # its triggers leave at once
         if settings.trigger_sensor:

@@ -15,7 +15,6 @@ from rtms.sequence.labels import as_count, as_labels, as_signal, classes_in, cou
 _FEWEST_WINDOWS = 4
 _FEWEST_SCALES = 4
 _FEW_TEMPLATES = 1000
-_MOST_BITS = 4096  # in longer stretches, the automaton is faster
 _LINK, _DEPTH = -2, -1
 _PIECE = 2**15  # of a walk, which then stays in the processor's cache
 
@@ -42,10 +41,8 @@ def lempel_ziv(labels: ArrayLike, epoch: int | None = None) -> float:
         return np.nan
     lengths = spans[:, 1] - spans[:, 0]
     phrases = np.empty(len(spans), np.int64)
-    bits = np.empty((classes + 1, _MOST_BITS // 64), np.uint64)
     nodes = np.empty((2 * lengths.max(), classes + 2), np.int32)
-    _parse_by_bits(labels, spans, np.flatnonzero(lengths <= _MOST_BITS), bits, phrases)
-    _parse_by_automaton(labels, spans, np.flatnonzero(lengths > _MOST_BITS), nodes, phrases)
+    _count_phrases(labels, spans, nodes, phrases)
     return float(phrases @ np.log2(lengths) / lengths.sum())
 
 
@@ -166,34 +163,12 @@ def _log_ratio(shorter: float, longer: float) -> float:
 
 
 @kernel
-def _parse_by_bits(labels: Ints, spans: Ints, rows: Ints, bits: Ints, phrases: Ints) -> None:
-    """Count the phrases of these rows of spans in quadratic time, but 64 places at once.
-
-    ``bits[k]`` marks the past places of class k, and ``bits[-1]`` where the phrase goes on.
-    """
-    zero, one, top = np.uint64(0), np.uint64(1), np.uint64(63)
-    for row in rows:
-        start, count, found = spans[row, 0], 0, zero
-        for place in range(spans[row, 1] - start):
-            label, last = labels[start + place], place >> 6
-            for other in range(0 if place & 63 else len(bits)):
-                bits[other, last] = 0
-            count += not found  # a new phrase, which could lie anywhere
-            anywhere, found, carry = zero if found else ~zero, zero, zero
-            for word in range(last + 1):
-                ends = (bits[-1, word] | anywhere) & bits[label, word]
-                bits[-1, word], carry, found = ends << one | carry, ends >> top, found | ends
-            bits[label, last] |= one << np.uint64(place & 63)
-        phrases[row] = count
-
-
-@kernel
-def _parse_by_automaton(labels: Ints, spans: Ints, rows: Ints, nodes: Ints, phrases: Ints) -> None:
-    """Count them in linear time: a suffix automaton of the past says if the phrase has occurred.
+def _count_phrases(labels: Ints, spans: Ints, nodes: Ints, phrases: Ints) -> None:
+    """Parse in linear time: a suffix automaton of the past says if the phrase has occurred.
 
     A node has an edge for each class, its link and its depth. Node 0, the root, means "no edge".
     """
-    for row in rows:
+    for row in range(len(spans)):
         last, size, count, state, matched = 0, 1, 0, 0, 0
         for column in range(nodes.shape[1]):
             nodes[0, column] = 0

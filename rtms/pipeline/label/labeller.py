@@ -88,13 +88,11 @@ class Labeller(Step):
 
     Samples come out in order from the first, ``delay`` samples after they went in. With an
     ``edge``, the signal comes filtered, and only that many rows beside a seam are unlabelled.
-    Unless it ``filters``, the filtered signal is NaN.
     """
 
     def __init__(
-        self, maps: Floats, others: int, settings: Settings, edge: int | None = None,
-        filters: bool = True,
-    ) -> None:  # fmt: skip
+        self, maps: Floats, others: int, settings: Settings, edge: int | None = None
+    ) -> None:
         classes, channels = maps.shape
         lookahead = round(settings.lookahead * RATE / 1000)
         self._filter = (
@@ -102,7 +100,7 @@ class Labeller(Step):
             if edge
             else BandPass(channels, settings.band, lookahead).process
         )
-        self._filters, self._edge, self._rows = filters, edge, 0
+        self._edge, self._rows = edge, 0
         self._backfitter, self._classes = Backfitter(maps, first_row=-lookahead), classes
         rejection_delay = lookahead + Backfitter.delay
         self._rejection = Rejection(settings.band[0], lookahead, rejection_delay, edge)
@@ -124,7 +122,7 @@ class Labeller(Step):
         correlations = np.empty((count, self._classes), np.float32)
         if count:
             self._last_signal, self._rows = rows.signal, rows.end
-        filtered = self._filter(rows.signal) if self._filters else np.full_like(rows.signal, np.nan)
+        filtered = self._filter(rows.signal)
         self._rejection.process(rows.reasons, samples)
         self._backfit(rows.first, filtered, samples, correlations)
         for rule in self._rules:

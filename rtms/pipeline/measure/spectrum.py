@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.fft import rfft
 
-from rtms.core.arrays import Floats, Ints, Ring
+from rtms.core.arrays import FFT_LANES, Floats, Ints, Ring
 from rtms.core.jit import kernel, summing_kernel
 from rtms.core.limits import MIN_CHANNELS, RATE
 from rtms.core.metrics import BANDS
@@ -15,7 +15,6 @@ from rtms.core.update import NOT_EEG, Reason
 EPOCH_S = 2.0
 _VIGILANCE_EPOCHS = 3
 _BATCH = 256  # channels of all epochs that are transformed at once
-_LANES = 8  # an FFT that gets its rows in full groups rounds alike in any batch
 _MEASURES = 1 + len(BANDS)
 _UNCLEAN = int(~(Reason.SETTLING | Reason.UNCERTAIN))  # those two concern only labels
 _LEAST_CLEAN = 0.5
@@ -50,7 +49,7 @@ class Epochs:
             weights, clean = np.empty((len(batch), self.length)), np.empty(len(batch))
             _weigh(reasons, batch, unclean, self._spoiling, weights, clean)
             count, channels = len(batch) * width, np.zeros(len(batch), np.int64)
-            traces = np.zeros((count + -count % _LANES, self.length), np.float32)
+            traces = np.zeros((count + -count % FFT_LANES, self.length), np.float32)
             _prepare(eeg, batch, weights, clean, self._taper, traces, channels)
             _sum_bands(rfft(traces), self._selections, width, channels, clean, measures[first:])
         return measures

@@ -263,7 +263,8 @@ class Timeline:
         reach = np.maximum.accumulate(self.stamps(oldest, newest + 1 - oldest) + 1 / RATE)
         if not (count := bisect_left(self._markers, (reach.item(-1),))):
             return []
-        due, self._markers[:count] = self._markers[:count], []
+        due = self._markers[:count]
+        del self._markers[:count]
         stamps = np.array([stamp for stamp, _, _ in due])
         rows = oldest + reach.searchsorted(stamps, "right")  # the first that reach them
         times = stamps - self._follower.offsets[rows % KEPT_ROWS]

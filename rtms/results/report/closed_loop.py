@@ -11,7 +11,6 @@ import pandas as pd
 
 from rtms.core import metrics
 from rtms.core.expressions import trained_values
-from rtms.core.feedback import targets_of
 from rtms.core.info import is_blinded
 from rtms.core.limits import RATE
 from rtms.core.text import printable
@@ -84,7 +83,7 @@ def _blocks(context: ReportContext, followed: list[str]) -> pd.DataFrame:
     blocks = measure_groups(run, groups, [*names, *followed])
     blocks.insert(2, "onset", [spans[0, 0] for _, spans in groups])
     if run.info.setting("feedback"):
-        targets = targets_of(run.info.settings)
+        targets = run.info.targets
         texts, directions = zip(*(targets[number - 1] for number in blocks["block"]), strict=True)
         values = {text: trained_values(text, blocks) for text in texts}
         blocks = blocks.assign(trained=texts, direction=directions, **values)

@@ -6,7 +6,6 @@ from typing import Any
 
 import pandas as pd
 
-from rtms.core.feedback import targets_of
 from rtms.core.info import RunInfo
 from rtms.core.limits import RATE
 from rtms.core.settings import OPTIONS, Settings
@@ -169,7 +168,7 @@ def feedback_sentences(info: RunInfo) -> Iterator[str]:
     setting = info.setting
     if not setting("feedback"):
         return
-    targets = (f"{text} ({way})" for text, way in dict.fromkeys(targets_of(info.settings)))
+    targets = (f"{text} ({way})" for text, way in dict.fromkeys(info.targets))
     medium = "as a tone and on a screen" if setting("sound") else "on a screen"
     yield (
         f"Neurofeedback trained {' and '.join(targets)}, from {len(info.channels)} channels, in "

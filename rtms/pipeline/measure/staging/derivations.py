@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.fft import dct, idct
 
-from rtms.core.arrays import Bools, Floats, Ints, Records, Ring
+from rtms.core.arrays import FFT_LANES, Bools, Floats, Ints, Records, Ring
 from rtms.core.jit import kernel
 from rtms.core.limits import RATE
 from rtms.core.update import NOT_EEG
@@ -28,7 +28,6 @@ REGIONS = {"eyes": ("Fp2", "Fp1"), "front": ("F4", "F3"), "back": ("O2", "O1")}
 
 _LENGTH, _LEAST = round(WINDOW_S * RATE), round(LEAST_S * RATE)
 _AVERAGED = 2  # derivations of one kind, which are usually the right and the left
-_LANES = 8  # an FFT that gets its rows in full groups rounds alike in any batch
 _NEAR = np.cos(np.radians(21))  # Oz can stand in for O1, and AF3 for Fp1
 _LEFT_EAR, _RIGHT_EAR = ("M1", "A1", "TP9", "T9"), ("M2", "A2", "TP10", "T10")
 _SPARES = 4
@@ -179,11 +178,11 @@ class Windows:
         """
         stops = np.array(ends, np.int64) + len(self._recent) - self._end
         most = len(ends) * min(len(self._pairs), _AVERAGED * (self._pairs[-1, 2] + 1))
-        windows = np.empty((most + _LANES, self._length), np.float32)
+        windows = np.empty((most + FFT_LANES, self._length), np.float32)
         is_cut = np.zeros((len(ends), len(self._pairs)), bool)
         count = _cut(self._recent, stops, self._pairs, self._least, windows, is_cut)
-        windows[count : count + -count % _LANES] = 0
-        return windows[: count + -count % _LANES], is_cut
+        windows[count : count + -count % FFT_LANES] = 0
+        return windows[: count + -count % FFT_LANES], is_cut
 
 
 @kernel
